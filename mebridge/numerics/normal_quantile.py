@@ -1,64 +1,54 @@
-"""The standard normal quantile by Wichura's (1988) rational approximations, which R uses too.
+"""The standard normal quantile, as a cubic about the nearest of many stored quantiles.
 
-Drawing noise is most of a linear SIMEX. Whole-array arithmetic takes about half the time of
-scipy.special.ndtri, which handles one value at a time.
+Drawing noise is most of a linear SIMEX, and scipy.special.ndtri takes nearly twice as long. The
+knots are the floats with few significant bits. They crowd towards zero as the quantile steepens, so
+the cubic is right to rounding error everywhere, and a number's own bits give its knot's position.
 """
+
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from mebridge._typing import Floats
 
-# Rows run from the seventh power to the constant; columns are the numerator and denominator.
-_CENTRE = np.array(
-    [
-        [2509.0809287301227, 5226.495278852854],
-        [33430.57558358813, 28729.085735721943],
-        [67265.7709270087, 39307.89580009271],
-        [45921.95393154987, 21213.794301586597],
-        [13731.69376550946, 5394.196021424751],
-        [1971.5909503065513, 687.1870074920579],
-        [133.14166789178438, 42.31333070160091],
-        [3.3871328727963665, 1.0],
-    ]
-)
-_TAIL = np.array(
-    [
-        [0.0007745450142783414, 1.0507500716444169e-09],
-        [0.022723844989269184, 0.0005475938084995345],
-        [0.2417807251774506, 0.015198666563616457],
-        [1.2704582524523684, 0.14810397642748008],
-        [3.6478483247632045, 0.6897673349851],
-        [5.769497221460691, 1.6763848301838038],
-        [4.630337846156546, 2.053191626637759],
-        [1.4234371107496835, 1.0],
-    ]
-)
+# Of a float's 52 bits of fraction, a knot keeps 11. With 10 the cubic's error would show.
+_DROPPED_BITS = 41
+_FIRST_KNOT, _LAST_KNOT = (np.array([2.0**-18, 0.5]).view(np.int64) >> _DROPPED_BITS).tolist()
 
 
 def normal_quantile(probabilities: Floats) -> Floats:
     """For a flat array of probabilities between 0 and 1, exclusive."""
-    centred = probabilities - 0.5
-    argument = centred * centred
-    np.subtract(0.180625, argument, out=argument)
-    tail = np.flatnonzero(argument < 0)
-    quantiles = _rational(_CENTRE, argument)
-    quantiles *= centred
+    quantiles, slopes = _knots()
+    tail = 1 - probabilities
+    np.minimum(tail, probabilities, out=tail)
+    knot = tail.view(np.int64) + (1 << _DROPPED_BITS - 1)
+    knot &= -1 << _DROPPED_BITS
+    step = np.subtract(tail, knot.view(float), out=tail)
+    knot >>= _DROPPED_BITS
+    knot -= _FIRST_KNOT
+    z = quantiles.take(knot, mode="clip")
+    step *= slopes.take(knot, mode="clip")
 
-    outer = probabilities[tail]
-    depth = np.sqrt(-np.log(np.minimum(outer, 1 - outer)))
-    quantiles[tail] = np.copysign(_rational(_TAIL, depth - 1.6), outer - 0.5)
-    if (beyond := depth > 5).any():  # About one draw in 4e10.
-        quantiles[tail[beyond]] = ndtri(outer[beyond])
-    return quantiles
+    # Taylor's series is z + step + z step² / 2 + (1 + 2z²) step³ / 6.
+    result = z * z
+    result += 0.5
+    result *= step
+    result *= 2 / 3
+    result += z
+    result *= step
+    result *= 0.5
+    result *= step
+    result += step
+    result += z
+    if knot.min(initial=0) < 0:  # About one draw in 130,000.
+        result[knot < 0] = ndtri(probabilities[knot < 0])
+    return np.copysign(result, np.subtract(probabilities, 0.5, out=z), out=result)
 
 
-def _rational(coefficients: Floats, x: Floats) -> Floats:
-    numerator, denominator = (leading * x for leading in coefficients[0])
-    for total, column in zip((numerator, denominator), coefficients.T, strict=True):
-        for coefficient in column[1:-1]:
-            total += coefficient
-            total *= x
-        total += column[-1]
-    numerator /= denominator
-    return numerator
+@cache
+def _knots() -> tuple[Floats, Floats]:
+    """The quantile and its derivative at each knot."""
+    knots = (np.arange(_FIRST_KNOT, _LAST_KNOT + 1, dtype=np.int64) << _DROPPED_BITS).view(float)
+    quantiles = ndtri(knots)
+    return quantiles, np.sqrt(2 * np.pi) * np.exp(quantiles**2 / 2)

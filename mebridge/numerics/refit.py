@@ -1,17 +1,17 @@
 """Many fits of one GLM that differ in a few columns, taken a block of data sets at a time.
 
-The fixed columns' cross-products are formed once, so each Newton step for a whole block is a few
-matrix products. Rows are visited in chunks that stay in cache. A data set that plain Newton steps
-do not settle goes to the careful single fit, which decides whether it has failed.
+Each Newton step serves the whole block. A data set that plain steps do not settle goes to the
+careful single fit, which decides whether it has failed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mebridge._typing import Bools, Floats
+from mebridge.numerics.block_sums import BlockSums
 from mebridge.numerics.glm import (
     GlmFit,
     NoConvergenceError,
@@ -22,13 +22,14 @@ from mebridge.numerics.glm import (
 )
 from mebridge.numerics.linalg import CollinearError, orthogonalise
 
-_CHUNK_CELLS = 2**15
 # Large blocks spread each step's fixed cost. Long data get at least a few data sets a block, to
 # share each pass over the fixed columns, for as long as memory allows.
 _BLOCK_CELLS, _MOST_BLOCK_CELLS = 2**18, 2**23
 _LEAST_BLOCK, _MOST_BLOCK = 10, 100
-_MOST_STORED_PRODUCTS = 2**26
 _MOST_STEPS = 12
+# The first steps need few digits, and take half the time in single precision. They only move the
+# start: every fit settles, or fails, in double precision.
+_ROUGH_STEPS, _ROUGH_MODELS = 2, {("binomial", "logit"), ("poisson", "log")}
 # The information is from before the last step, so this also bounds the covariance's error.
 _SETTLED_STEP = 2e-8
 
@@ -71,20 +72,15 @@ class Refitter:
         self._to_original = basis.r_inverse[np.argsort(order)]
         self._start = basis.r @ base.coefficients[order]
         self._scale = step_scale(response.likelihood, base.eta)
-        self._weights = response.weights if (response.weights != 1).any() else None
-        self._offset = response.offset if response.offset.any() else None
-        self._pairs = np.triu_indices(k)
-        self._below_diagonal = np.tri(p, dtype=bool)
         size = max(n * max(len(varying), 1), p * p)
         self.block_size = max(1, _BLOCK_CELLS // size, min(_LEAST_BLOCK, _MOST_BLOCK_CELLS // size))
         self.block_size = min(self.block_size, _MOST_BLOCK)
-        chunk_rows = -(-n // -(-n * self.block_size // _CHUNK_CELLS))
-        self._chunks = [slice(i, i + chunk_rows) for i in range(0, n, chunk_rows)]
-        self._products = None
-        if response.likelihood.is_linear:
-            self._fixed_information = weighted_cross_product(self._fixed.T, response.weights)
-        elif n * len(self._pairs[0]) <= _MOST_STORED_PRODUCTS:
-            self._products = [self._pair_products(rows) for rows in self._chunks]
+        self._sums = BlockSums(self._fixed, response, p, self.block_size)
+        self._rough_sums = None
+        if (response.likelihood.family, response.likelihood.link_name) in _ROUGH_MODELS:
+            single = self._fixed.astype(np.float32)
+            with np.errstate(over="ignore"):
+                self._rough_sums = BlockSums(single, response, p, self.block_size)
 
     def new_totals(self) -> ScoreTotals:
         p = len(self._start)
@@ -110,9 +106,10 @@ class Refitter:
         rotated, covariances = np.tile(self._start, (count, 1)), np.empty((count, p, p))
         succeeded = np.zeros(count, dtype=bool)
         with np.errstate(all="ignore"):
-            if self._response.likelihood.is_linear and totals is None:
-                succeeded = self._least_squares(varying, y, rotated, covariances)
+            if self._response.likelihood.is_linear and totals is None and outcomes is None:
+                succeeded = self._least_squares(varying, rotated, covariances)
             elif not self._response.likelihood.estimates_shape:
+                self._approach(varying, y, rotated)
                 succeeded, information = self._newton(varying, y, rotated)
                 if succeeded.any():
                     kept = slice(None) if succeeded.all() else succeeded
@@ -139,32 +136,39 @@ class Refitter:
         varying *= self._unmix
         return varying
 
-    def _least_squares(
-        self, varying: Floats, y: Floats, rotated: Floats, covariances: Floats
-    ) -> Bools:
-        """One pass over the rows. Fills in ``rotated`` and ``covariances`` where it succeeds."""
-        k, (count, p) = self._size, rotated.shape
-        gradient, information = np.zeros((count, p)), np.zeros((count, p, p))
-        squares = np.zeros(count)
-        for chunk, rows, block, eta in self._predictors(varying, rotated):
-            residuals = np.subtract(y[..., rows], eta, out=eta)
-            prior = None if self._weights is None else self._weights[rows]
-            score = residuals if prior is None else residuals * prior
-            squares += np.vecdot(score, residuals)
-            gradient[:, :k] += score @ self._fixed[:, rows].T
-            gradient[:, k:] += np.vecdot(block, score).T
-            self._add_information(information, chunk, block, prior)
+    def _least_squares(self, varying: Floats, rotated: Floats, covariances: Floats) -> Bools:
+        """From cross-products alone. Fills in ``rotated`` and ``covariances`` where it succeeds."""
+        k, (count, p), response = self._size, rotated.shape, self._response
+        # Taking out the fixed columns' share first keeps the sums of squares small.
+        target = response.y - response.offset - self._start[:k] @ self._fixed
+        weighted = response.weights * target
+        products, information = self._sums.normal_equations(varying, weighted)
         try:
-            inverse = np.linalg.inv(self._completed(information))
+            inverse = np.linalg.inv(information)
         except np.linalg.LinAlgError:
             return np.zeros(count, dtype=bool)
-        step = np.einsum("bij,bj->bi", inverse, gradient)
-        rotated += step
-        left = squares - np.vecdot(step, gradient)
-        covariances[:] = inverse * left[:, None, None] / (varying.shape[2] - p)
+        solution, squares = np.einsum("bij,bj->bi", inverse, products), weighted @ target
+        rotated[:, k:] = 0
+        rotated += solution
+        left = squares - np.vecdot(solution, products)
+        covariances[:] = inverse * left[:, None, None] / (len(target) - p)
         # Near collinearity, or a subtraction that lost digits, is left to the careful fit.
         condition = np.einsum("bii->b", information) * np.abs(np.einsum("bii->b", inverse))
         return (condition < 1e9) & (left > 1e-3 * squares)
+
+    def _approach(self, varying: Floats, y: Floats, rotated: Floats) -> None:
+        """Moves ``rotated`` towards the solutions in single precision, where the model allows."""
+        if self._rough_sums is None:
+            return
+        for _ in range(_ROUGH_STEPS):
+            rounded = rotated.astype(np.float32)
+            gradient, information = self._rough_sums.gradient_and_information(varying, y, rounded)
+            try:
+                step = np.linalg.solve(information, gradient[..., None])[..., 0]
+            except np.linalg.LinAlgError:
+                return
+            # Where single precision overflowed, the start stays as it was.
+            np.copyto(rotated, rounded + step, where=np.isfinite(step).all(axis=1, keepdims=True))
 
     def _newton(self, varying: Floats, y: Floats, rotated: Floats) -> tuple[Bools, Floats]:
         """Updates ``rotated`` in place. Returns which settled, and their observed information."""
@@ -173,7 +177,7 @@ class Refitter:
         active = np.arange(count)
         for _ in range(_MOST_STEPS):
             block = varying if len(active) == count else varying[:, active]
-            gradient, information[active] = self._gradient_and_information(
+            gradient, information[active] = self._sums.gradient_and_information(
                 block, _of(y, active), rotated[active]
             )
             try:
@@ -192,18 +196,6 @@ class Refitter:
         settled[settled] = sizes[:, 0] > 1e-9 * sizes[:, -1]
         return settled, information
 
-    def _gradient_and_information(
-        self, varying: Floats, y: Floats, rotated: Floats
-    ) -> tuple[Floats, Floats]:
-        k, (count, p) = self._size, rotated.shape
-        gradient, information = np.zeros((count, p)), np.zeros((count, p, p))
-        for chunk, rows, block, eta in self._predictors(varying, rotated):
-            score, weight = self._derivatives(eta, y, rows)
-            gradient[:, :k] += score @ self._fixed[:, rows].T
-            gradient[:, k:] += np.vecdot(block, score).T
-            self._add_information(information, chunk, block, weight)
-        return gradient, self._completed(information)
-
     def _finish(
         self,
         varying: Floats,
@@ -217,74 +209,23 @@ class Refitter:
         expected = observed if likelihood.is_canonical else np.zeros_like(observed)
         pearson = np.zeros(len(rotated))
         if totals or likelihood.has_dispersion or not likelihood.is_canonical:
-            for chunk, rows, block, eta in self._predictors(varying, rotated):
+            for chunk, rows, block, eta in self._sums.predictors(varying, rotated):
                 y, prior = outcomes[..., rows], self._response.weights[rows]
                 if likelihood.has_dispersion:
                     pearson += likelihood.squared_pearson_residuals(eta, y) @ prior
                 if not likelihood.is_canonical:
                     weight = likelihood.expected_information(eta, y) * prior
-                    self._add_information(expected, chunk, block, weight)
+                    self._sums.add_information(expected, chunk, block, weight)
                 if totals:
-                    score, _ = self._derivatives(eta, outcomes, rows)
+                    score, _ = self._sums.derivatives(eta, outcomes, rows)
                     totals.scores[:k, rows] += self._fixed[:, rows] * score.sum(axis=0)
                     totals.scores[k:, rows] += np.einsum("jbi,bi->ji", block, score)
         if totals:
             totals.information += observed.sum(axis=0)
-        covariances = np.linalg.inv(self._completed(expected))
+        covariances = np.linalg.inv(self._sums.completed(expected))
         if likelihood.has_dispersion:
             covariances *= pearson[:, None, None] / (varying.shape[2] - rotated.shape[1])
         return covariances
-
-    def _predictors(
-        self, varying: Floats, rotated: Floats
-    ) -> Iterator[tuple[int, slice, Floats, Floats]]:
-        """For each chunk: its number, its rows, its varying columns, and η for every data set."""
-        k = self._size
-        for chunk, rows in enumerate(self._chunks):
-            block = varying[:, :, rows]
-            eta = rotated[:, :k] @ self._fixed[:, rows]
-            for j, column in enumerate(block):
-                eta += column * rotated[:, k + j, None]
-            if self._offset is not None:
-                eta += self._offset[rows]
-            yield chunk, rows, block, eta
-
-    def _derivatives(
-        self, eta: Floats, outcomes: Floats, rows: slice
-    ) -> tuple[Floats, Floats | None]:
-        """The weighted score and information. None stands for an information of all ones."""
-        likelihood, y = self._response.likelihood, outcomes[..., rows]
-        prior = None if self._weights is None else self._weights[rows]
-        if likelihood.is_linear:
-            score, weight = np.subtract(y, eta, out=eta), prior
-        else:
-            score, weight = likelihood.derivatives(eta, y)
-            if prior is not None:
-                weight *= prior
-        if prior is not None:
-            score *= prior
-        return score, weight
-
-    def _add_information(
-        self, information: Floats, chunk: int, block: Floats, weight: Floats | None
-    ) -> None:
-        """Adds one chunk to the upper triangles."""
-        k, rows = self._size, self._chunks[chunk]
-        if weight is not None and not self._response.likelihood.is_linear:
-            products = self._products[chunk] if self._products else self._pair_products(rows)
-            information[:, *self._pairs] += weight @ products.T
-        for j, column in enumerate(block):
-            weighted = column if weight is None else column * weight
-            information[:, :k, k + j] += weighted @ self._fixed[:, rows].T
-            information[:, k + j, k + j :] += np.vecdot(block[j:], weighted).T
-
-    def _completed(self, upper: Floats) -> Floats:
-        if self._response.likelihood.is_linear:
-            upper[:, : self._size, : self._size] = self._fixed_information
-        return np.where(self._below_diagonal, upper.transpose(0, 2, 1), upper)
-
-    def _pair_products(self, rows: slice) -> Floats:
-        return self._fixed[self._pairs[0], rows] * self._fixed[self._pairs[1], rows]
 
     def _fit_alone(self, varying: Floats, y: Floats, totals: ScoreTotals | None) -> GlmFit | None:
         columns = np.vstack([self._fixed, varying])

@@ -14,6 +14,8 @@ from mebridge.numerics.rsampling import by_alias, by_cumulative_mass, by_removal
 _LARGEST_INTEGER = 2**31 - 1
 STATE_WORDS = 624
 _NORMALS_AT_ONCE = 2**14  # Few enough to stay in cache.
+# A shift for each 32-bit word: 5 for the high one of a pair, whatever the machine's byte order.
+_UNUSED_BITS = np.full(_NORMALS_AT_ONCE, 5 << 32, dtype=np.uint64).view(np.uint32)
 # R fills the state from the congruential generator s -> 69069 s + 1, after discarding 51 values.
 # Its k-th value is s·69069^k + (1 + 69069 + … + 69069^(k−1)), all modulo 2^32.
 _POWERS = np.cumprod(np.r_[1, np.full(51 + STATE_WORDS, 69069)].astype(np.uint32), dtype=np.uint32)
@@ -95,10 +97,8 @@ class RRandom:
         for start in range(0, count, _NORMALS_AT_ONCE):
             piece = draws[start : start + _NORMALS_AT_ONCE]
             bits = self._generator.integers(0, 2**64, len(piece), dtype=np.uint64)
-            first = bits >> np.uint64(37)
-            first <<= np.uint64(32)
-            bits &= np.uint64(2**32 - 1)
-            bits |= first
+            words = bits.view(np.uint32)
+            words >>= _UNUSED_BITS[: len(words)]
             np.multiply(bits.view(np.int64), 2.0**-59, out=piece)
             piece[:] = normal_quantile(np.maximum(piece, 2.0**-60, out=piece))
         return draws

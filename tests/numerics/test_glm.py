@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import mebridge as mb
-from mebridge.numerics import refit
+from mebridge.numerics import block_sums, refit
 from mebridge.numerics.extrapolation import fit_extrapolant
 from mebridge.numerics.families import Likelihood
 from mebridge.numerics.glm import Response, fit_glm
@@ -82,12 +82,9 @@ def test_results_do_not_depend_on_blocks_or_chunks(cohort, monkeypatch, family):
         return mb.simex("event ~ w * group", cohort, error, weights="weight", **options)
 
     whole = fit()
-    for name, value in (
-        ("_CHUNK_CELLS", 200),
-        ("_MOST_BLOCK", 3),
-        ("_MOST_STORED_PRODUCTS", 0),
-    ):
-        monkeypatch.setattr(refit, name, value)
+    monkeypatch.setattr(block_sums, "_CHUNK_CELLS", 200)
+    monkeypatch.setattr(block_sums, "_MOST_STORED_PRODUCTS", 0)
+    monkeypatch.setattr(refit, "_MOST_BLOCK", 3)
     mb.compare(whole, fit()).raise_if_failed()
 
 
@@ -109,3 +106,31 @@ def test_linear_refits_use_each_data_set_s_own_outcome():
     refits = refitter.fit([columns], outcomes=outcomes)
     expected = [np.polyfit(*pair, 1) for pair in zip(columns, outcomes, strict=True)]
     np.testing.assert_allclose(refits.coefficients, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("scale", [1e-50, 1.0, 1e50])
+@pytest.mark.parametrize(
+    ("family", "link"), [("binomial", "logit"), ("poisson", "log"), ("gaussian", "identity")]
+)
+def test_refits_keep_double_precision_at_weights_that_single_cannot_hold(family, link, scale):
+    rng = np.random.default_rng(0)
+    w, z, offset = rng.normal(size=(3, 400))
+    y = (w + rng.logistic(size=400) > 0).astype(float)
+    response = Response(y, scale * rng.uniform(1, 3, 400), offset / 4, Likelihood(family, link))
+    matrix = np.column_stack([w, z + 1e4, np.ones(400)])
+    columns = w + rng.normal(size=(5, 400))
+    refits = refit.Refitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
+    alone = [fit_glm(np.column_stack([each, matrix[:, 1:]]), response) for each in columns]
+    np.testing.assert_allclose(refits.coefficients, [a.coefficients for a in alone], rtol=1e-9)
+    np.testing.assert_allclose(refits.covariances, [a.covariance for a in alone], rtol=1e-7)
+
+
+def test_a_nearly_exact_linear_refit_keeps_its_residual_variance():
+    rng = np.random.default_rng(0)
+    w = rng.normal(size=200)
+    y, ones = w + 1e-7 * rng.normal(size=200), np.ones(200)
+    response = Response(y, ones, 0 * ones, Likelihood("gaussian", "identity"))
+    matrix, columns = np.column_stack([w, ones]), w + 1e-7 * rng.normal(size=(3, 200))
+    refits = refit.Refitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
+    variances = [np.polyfit(each, y, 1, cov=True)[1][0, 0] for each in columns]
+    np.testing.assert_allclose(refits.covariances[:, 0, 0], variances, rtol=1e-6)
