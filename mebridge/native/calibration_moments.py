@@ -43,7 +43,7 @@ def calibrate_by_moments(
     owners = [errors.variables.index(term.uses(errors.variables)[0]) for term in terms]
     unit = sample.values | dict.fromkeys(errors.variables, np.ones(len(sample)))
     unit |= dict.fromkeys(errors.logged, np.full(len(sample), np.e))
-    lognormal = np.isin(columns, original_scale_columns(study))
+    lognormal = np.array([j in original_scale_columns(study) for j in columns])
     measured = sample.matrix[:, columns]
     measured[:, lognormal] = np.log(measured[:, lognormal])
     loadings = np.column_stack([term.evaluate(unit) for term in terms])
@@ -119,7 +119,7 @@ class _BestLinearPredictor:
         self.a, self.c, self.error, self.pooled = weights, weights * counts, error, pooled
         self.b, self.d = unbiased_weights(self.a), unbiased_weights(self.c)
         self.nu = self.d.sum()
-        self.mean_w = np.average(measured, axis=0, weights=self.c)
+        self.mean_w = self.c @ measured / self.c.sum()
         self.mean_z = self.a @ exact / self.a.sum()
         root = np.sqrt(self.a * len(self.a) / self.b.sum())[:, None]
         centred = exact - self.mean_z

@@ -210,6 +210,8 @@ def _shape(response: Response, mean: Floats, counts: Floats, totals: Floats) -> 
 
 
 def _least_squares(q: Floats, target: Floats, weights: Floats) -> Floats:
+    if (weights == 1).all():  # Then q's columns are orthogonal.
+        return target @ q / len(q)
     return np.linalg.lstsq(weighted_cross_product(q, weights), (weights * target) @ q)[0]
 
 

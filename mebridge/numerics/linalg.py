@@ -1,14 +1,17 @@
 """Linear algebra that stays accurate when columns are badly scaled or far from zero."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
 
 from mebridge._typing import Floats
 
 # A column is redundant when earlier ones leave less than this share of its norm. R's lm agrees.
 COLLINEARITY_TOLERANCE = 1e-7
+_WORK_PER_COLUMN = 64  # Enough for LAPACK to use its blocked method.
 
 
 class CollinearError(Exception):
@@ -29,18 +32,27 @@ class Basis(NamedTuple):
 
 def orthogonalise(matrix: Floats) -> Basis:
     """Raises CollinearError at the first redundant column."""
-    q, r = qr(matrix, mode="economic", check_finite=False)
-    norms = np.linalg.norm(r, axis=0)
-    remaining = np.zeros(len(norms))
-    remaining[: len(r)] = np.abs(np.diag(r))
+    # LAPACK directly, since SciPy's checks take longer than the QR of a small resample.
+    n, p = matrix.shape
+    packed, reflectors, _, _ = dgeqrf(matrix, lwork=_WORK_PER_COLUMN * p)
+    r = packed[:p] * _upper_triangle(p)[:n]
+    norms = np.sqrt((r * r).sum(axis=0))
+    remaining = np.zeros(p)
+    remaining[: len(r)] = np.abs(r.diagonal())
     if (redundant := remaining <= COLLINEARITY_TOLERANCE * norms).any():
         j = int(redundant.argmax())
         shares = np.abs(solve_triangular(r[:j, :j], r[:j, j])) * norms[:j] if j else norms[:0]
         raise CollinearError(j, np.flatnonzero(shares > 1e-6 * norms[j]).tolist())
-    scale = np.sqrt(len(matrix))
+    q = dorgqr(packed, reflectors, lwork=_WORK_PER_COLUMN * p, overwrite_a=True)[0]
+    scale = np.sqrt(n)
     q *= scale
     r /= scale
-    return Basis(q, r, solve_triangular(r, np.eye(len(r)), check_finite=False))
+    return Basis(q, r, dtrtri(r)[0])
+
+
+@cache
+def _upper_triangle(size: int) -> Floats:
+    return np.tri(size).T
 
 
 def independent_columns(matrix: Floats) -> list[int]:

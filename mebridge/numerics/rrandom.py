@@ -1,9 +1,11 @@
 """R's default random stream (Mersenne Twister, inversion, rejection sampling) in NumPy."""
 
+from math import isqrt
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import ArrayLike, NDArray
 
 from mebridge._exceptions import MebridgeError
@@ -25,6 +27,13 @@ SEED_INCREMENTS = np.cumsum(_POWERS, dtype=np.uint32)[51:-1]
 _REJECT_REPEATS_ABOVE = 10_000_000
 
 
+class _Unseeded(ISeedSequence):
+    """NumPy's own seeding would be most of the cost of a stream, and R's state replaces it."""
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return [0] * n_words
+
+
 class RRandom:
     """Draws what R draws after ``set.seed(seed)``, with the defaults of R 3.6 and later.
 
@@ -37,12 +46,14 @@ class RRandom:
 
     def __init__(self, seed: int) -> None:
         word = np.uint32(_whole("seed", seed, -_LARGEST_INTEGER) % 2**32)
-        twister = np.random.MT19937(0)
-        twister.state = {
+        key = (word * SEED_MULTIPLIERS + SEED_INCREMENTS).tolist()
+        self._twister = np.random.MT19937(_Unseeded())  # type: ignore[arg-type]
+        self._twister.state = {
             "bit_generator": "MT19937",
-            "state": {"key": word * SEED_MULTIPLIERS + SEED_INCREMENTS, "pos": STATE_WORDS},
+            "state": {"key": key, "pos": STATE_WORDS},
         }
-        self._generator = np.random.Generator(twister)
+        # Words that were drawn ahead of need, and so come next in the stream.
+        self._spare = np.zeros(0, dtype=np.int64)
 
     def runif(self, n: int, min: ArrayLike = 0.0, max: ArrayLike = 1.0) -> Floats:
         """As R's ``runif``. The limits are recycled, and an empty range uses no draw."""
@@ -84,8 +95,17 @@ class RRandom:
             positions = self._distinct_indices(n, size)
         return positions + 1 if population is None else population[positions]
 
-    def _words(self, count: int) -> NDArray[np.uint32]:
-        return self._generator.integers(0, 2**32, count, dtype=np.uint32)
+    def _words(self, count: int) -> Ints:
+        spare, self._spare = self._spare[:count], self._spare[count:]
+        fresh = self._twister.random_raw(count - len(spare)).view(np.int64)
+        return np.concatenate([spare, fresh]) if len(spare) else fresh
+
+    def _word_pairs(self, count: int) -> NDArray[np.uint64]:
+        """The first word of a pair is its high half."""
+        if not len(self._spare):
+            return np.random.Generator(self._twister).integers(0, 2**64, count, dtype=np.uint64)
+        words = self._words(2 * count).view(np.uint64)
+        return words[0::2] << np.uint64(32) | words[1::2]
 
     def _uniforms(self, count: int) -> Floats:
         # R never returns zero: that word becomes half a step of 1 / (2^32 − 1).
@@ -96,7 +116,7 @@ class RRandom:
         draws = np.empty(count)
         for start in range(0, count, _NORMALS_AT_ONCE):
             piece = draws[start : start + _NORMALS_AT_ONCE]
-            bits = self._generator.integers(0, 2**64, len(piece), dtype=np.uint64)
+            bits = self._word_pairs(len(piece))
             words = bits.view(np.uint32)
             words >>= _UNUSED_BITS[: len(words)]
             np.multiply(bits.view(np.int64), 2.0**-59, out=piece)
@@ -106,14 +126,16 @@ class RRandom:
     def _indices(self, n: int, count: int) -> Ints:
         """Uniform on 0 to n − 1: enough bits, 16 from each word, rejecting values too large."""
         bits = (n - 1).bit_length()
-        kept = [np.zeros(0, dtype=np.int64)]
+        each, kept = bits // 16 + 1, [np.zeros(0, dtype=np.int64)]
         while count:
-            # Drawing only as many as are still needed never runs ahead of R in the stream.
-            pieces = (self._words(count * (bits // 16 + 1)) >> 16).astype(np.int64)
-            candidates = pieces if bits < 16 else pieces[0::2] << 16 | pieces[1::2]
+            words = self._words(each * (count * 2**bits // n + 4 * isqrt(count)))
+            pieces = words >> 16
+            candidates = pieces if each == 1 else pieces[0::2] << 16 | pieces[1::2]
             candidates &= 2**bits - 1
-            kept.append(candidates[candidates < n])
-            count -= len(kept[-1])
+            accepted = (candidates < n).nonzero()[0][:count]
+            kept.append(candidates[accepted])
+            if not (count := count - len(accepted)):
+                self._spare = np.concatenate([words[each * (accepted[-1] + 1) :], self._spare])
         return np.concatenate(kept)
 
     def _distinct_indices(self, n: int, size: int) -> Ints:

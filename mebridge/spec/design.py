@@ -7,7 +7,7 @@ a few columns for many data sets at once, which a model matrix per data set cann
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import product
 from math import prod
 
@@ -44,14 +44,17 @@ class Part:
 class Column:
     parts: tuple[Part, ...]
 
-    @property
+    @cached_property
     def name(self) -> str:
         return ":".join(part.label for part in self.parts) or INTERCEPT
 
+    @cached_property
+    def _raw_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for p in self.parts for name in p.expression.columns))
+
     def uses(self, names: Collection[str]) -> tuple[str, ...]:
         """Which of these raw columns it is built from."""
-        own = (name for part in self.parts for name in part.expression.columns)
-        return tuple(dict.fromkeys(name for name in own if name in names))
+        return tuple([name for name in self._raw_columns if name in names])
 
     def is_linear_in(self, names: Collection[str]) -> bool:
         """Whether it is at most one of these raw columns, as it stands, times exact parts."""

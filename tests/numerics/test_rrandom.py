@@ -51,6 +51,17 @@ def test_normals_agree_to_the_last_bits():
 
 
 @pytest.mark.r
+def test_draws_after_a_sample_continue_where_r_does():
+    """Sampling reads ahead in the stream, and later draws of any kind must use those words."""
+    code = "set.seed(5); replicate(40, c(sample(5, 9, TRUE), rnorm(3), sample(4e4, 2), rnorm(1)))"
+    r = mb.RRandom(5)
+    drawn = [
+        np.r_[r.sample(5, 9, True), r.rnorm(3), r.sample(40_000, 2), r.rnorm(1)] for _ in range(40)
+    ]
+    np.testing.assert_allclose(np.ravel(drawn), evaluate_in_r(f"c({{{code}}})").values, rtol=4e-15)
+
+
+@pytest.mark.r
 def test_the_quantile_matches_qnorm_in_both_far_tails():
     small = 2.0 ** -np.linspace(1, 60, 500)
     p = np.r_[small, 1 - small[small > 1e-15]]
