@@ -9,10 +9,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 
 import mebridge as mb
+from mebridge.native.huang_wang import solve
+from mebridge.numerics import corrected_score
+from mebridge.numerics.tilting import Tilting
+from mebridge.spec.study import prepare
 from mebridge.studies.catalogue import load_table
 from mebridge.studies.runner import replication_seeds
 from mebridge.studies.zucker import _LAMBDAS
@@ -23,6 +29,33 @@ def studies(study: str, row: int, count: int) -> Iterator[tuple[Any, int]]:
     setting = load_table(study).settings[row - 1]
     for data_seed, fit_seed in replication_seeds(1, setting, count):
         yield setting.simulate(data_seed), fit_seed
+
+
+def summary(slopes: list[float]) -> str:
+    lower, median, upper = np.percentile(slopes, [25, 50, 75])
+    return (
+        f"{len(slopes)} fits, mean {np.mean(slopes):.3f}, median {median:.3f}, "
+        f"SD {np.std(slopes, ddof=1):.3f}, IQR / 1.349 {(upper - lower) / 1.349:.3f}"
+    )
+
+
+def reiter() -> None:
+    for row in (5, 6):
+        intervals = [
+            mb.mi_ec("y ~ w + z", *each, seed=seed).conf_int().loc["w"]
+            for each, seed in studies("guo-3", row, 1000)
+        ]
+        missed = np.mean([not low <= 0.4 <= high for low, high in intervals])
+        print(f"row {row}: the nested rule misses {missed:.3f}")
+
+
+def recs_variance() -> None:
+    slopes = []
+    for (scenario, _, study), _ in studies("zucker-2", 5, 1000):
+        known = study._replace(errors=[mb.Known("w", variance=scenario.gamma[0])])
+        with suppress(mb.MebridgeError):
+            slopes.append(scenario.fit(known, check_nodes=False).params["w"])
+    print(summary(slopes))
 
 
 def bootstrap_mean() -> None:
@@ -53,20 +86,74 @@ def simex_c() -> None:
         ]
         quadratic = np.polyfit([0, *lambdas], np.mean(curves, axis=0), 2)
         print(f"row {row}: mean {np.polyval(quadratic, -2):.3f}")
+    (scenario, _, study), seed = next(studies("zucker-3", 1, 1))
+    ours, theirs = (
+        mb.simex(
+            *(scenario.formula, study.data, study.errors),
+            family="binomial",
+            lambdas=_LAMBDAS,
+            seed=seed,
+            engine=engine,
+        ).params["w1"]
+        for engine in ("python", "r:simex")
+    )
+    print(f"the first study differs from R's simex by {abs(ours - theirs):.0e}")
+
+
+def huang_wang_slopes(name: str, row: int, count: int, share: float = 1.0) -> list[float]:
+    """With this share of the replicates' error variance, and no bootstrap to refuse a study."""
+    slopes = []
+    for (scenario, data_seed, _), seed in studies(name, row, count):
+        gamma = tuple(share * each for each in scenario.gamma)
+        data, _, errors = replace(scenario, gamma=gamma).replicated(data_seed)
+        analysis = mb.Analysis("huang_wang", scenario.formula, errors, family="binomial", seed=seed)
+        study = prepare(analysis, data)
+        with suppress(mb.MebridgeError):
+            slopes.append(solve(study, study.sample).estimate[1])
+    return slopes
 
 
 def huang_wang() -> None:
     rows = [("zucker-1", row) for row in range(3, 7)] + [("zucker-2", row) for row in range(1, 7)]
     for name, row in rows:
-        slopes = []
-        for (scenario, data_seed, _), seed in studies(name, row, 200):
-            halved = tuple(each / 2 for each in scenario.gamma)
-            study = replace(scenario, gamma=halved).replicated(data_seed)
+        print(f"{name}, row {row}: {summary(huang_wang_slopes(name, row, 1000, share=0.5))}")
+
+
+def weighting() -> None:
+    shares = {"equal": (1, 1), "the first set": (1, 0), "the second set": (0, 1)}
+    for name, row in (("zucker-2", 5), ("zucker-3", 1), ("zucker-3", 3)):
+        simulated = [each for each, _ in studies(name, row, 400)]
+        parts = [each.scenario.replicated(each.seed) for each in simulated]
+        pooled = pd.concat([part.data for part in parts], ignore_index=True)
+        formula = simulated[0].scenario.formula
+        fit = mb.huang_wang(formula, pooled, parts[0].errors, bootstrap=20, seed=1)
+        print(f"{name}, row {row}, pooled: {fit.params.iloc[1]:.3f} ({fit.bse.iloc[1]:.3f})")
+        print(f"  optimal: {summary(huang_wang_slopes(name, row, 400))}")
+        for label, pair in shares.items():
+            weights = np.diag(np.repeat(pair, len(fit.params) - 1).astype(float))
+            with patch.object(Tilting, "_weights", return_value=weights):
+                print(f"  {label}: {summary(huang_wang_slopes(name, row, 400))}")
+
+
+def taper() -> None:
+    """The same studies with the taper and without, among those that have a root either way."""
+    for name, row, term, count in (("zucker-2", 4, "w", 400), ("zucker-3", 3, "z", 300)):
+        pairs = []
+        for (scenario, _, study), seed in studies(name, row, count):
+            arguments = scenario.formula, study.data, study.errors
             with suppress(mb.MebridgeError):
-                fit = mb.huang_wang("y ~ w", study.data, study.errors, bootstrap=2, seed=seed)
-                slopes.append(fit.params["w"])
-        lower, median, upper = np.percentile(slopes, [25, 50, 75])
-        print(f"{name}, row {row}: median {median:.3f}, IQR / 1.349 {(upper - lower) / 1.349:.3f}")
+                with patch.object(corrected_score, "_POLE_RADIUS", 1e-9):
+                    plain = mb.corrected_score(*arguments, family="binomial", seed=seed)
+                tapered = mb.corrected_score(*arguments, family="binomial", seed=seed)
+                pairs.append(
+                    [[fit.bse[term], *fit.conf_int().loc[term]] for fit in (tapered, plain)]
+                )
+        errors, low, high = np.array(pairs).T
+        print(
+            f"{name}, row {row}: {len(pairs)} of {count} have a root. Tapered and not: median SE "
+            f"{np.median(errors, axis=1).round(3)}, "
+            f"coverage {((low <= 1) & (high >= 1)).mean(axis=1).round(3)}"
+        )
 
 
 def simex_a3() -> None:
@@ -100,6 +187,10 @@ def mcmc() -> None:
 
 
 EXPERIMENTS = {
+    "reiter": reiter,
+    "recs-variance": recs_variance,
+    "weighting": weighting,
+    "taper": taper,
     "bootstrap-mean": bootstrap_mean,
     "simex-a3": simex_a3,
     "simex-c": simex_c,

@@ -1,4 +1,7 @@
-"""The cells known to differ from the papers. docs/reproduction.md gives the evidence for each."""
+"""The cells known to differ from the papers. docs/reproduction.md gives the evidence for each.
+
+An entry excuses a cell only while it stays near its recorded value (recorded.py).
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple

@@ -1,6 +1,5 @@
 """Run one of the papers' studies, and set each cell beside the published one."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge.spec.options import is_sequence, one_of, whole_number
 from mebridge.studies import verdict
 from mebridge.studies.catalogue import load_table
-from mebridge.studies.differences import known_difference
+from mebridge.studies.judgement import Judge
 from mebridge.studies.runner import MOST_REPLICATIONS, estimates_table, run
 from mebridge.studies.setting import Key, Record
 from mebridge.studies.table import Cell, Table
@@ -44,7 +43,7 @@ class Reproduction:
 
     @property
     def passed(self) -> bool:
-        """Whether the cells that differ are all documented, and none had too few fits to judge."""
+        """Whether the cells that differ do so as documented, and none had too few fits to judge."""
         verdicts = self.cells["verdict"]
         unexplained = (verdicts == verdict.DIFFERS) & (self.cells["note"] == "")
         return not (unexplained | (verdicts == verdict.TOO_FEW)).any()
@@ -114,46 +113,13 @@ def compare_cells(
     table: Table, cells: Sequence[Cell], records: Mapping[Key, Record]
 ) -> Reproduction:
     estimates = estimates_table(table.settings, records)
-    groups = dict(iter(estimates.groupby(["row", "method", "term"])))
-    lines = [_line(table, cell, groups.get(cell[:3], estimates[:0])) for cell in cells]
+    lines = list(map(Judge(table, estimates).line, cells))
     full_size = len(cells) == len(table.cells) and all(
         cell.formula or line["fits"] >= table.full_size(cell.method)
         for cell, line in zip(cells, lines, strict=True)
     )
     seconds = sum(record.seconds for record in records.values())
     return Reproduction(table.name, table.title, pd.DataFrame(lines), estimates, full_size, seconds)
-
-
-def _line(table: Table, cell: Cell, fits: pd.DataFrame) -> dict[str, Any]:
-    # The whole table's count, so that a cell's verdict does not depend on which others were run.
-    count = sum(not (each.formula or each.unsettled) for each in table.cells)
-    if cell.formula:
-        ours = verdict.Measured(cell.formula(), 0.0, math.inf)
-    else:
-        ours = verdict.measure(cell.statistic, fits, cell.printed)
-    outcome, note = verdict.judge(ours, cell.printed, count), ""
-    if cell.unsettled and outcome != verdict.TOO_FEW:
-        robust = "median" if cell.statistic == "mean" else "iq_sd"
-        outcome = verdict.UNSETTLED
-        note = f"our {robust} is {verdict.measure(robust, fits, cell.printed).value:.3f}"
-    elif outcome == verdict.DIFFERS:
-        note = known_difference(table.name, cell)
-    is_judged = outcome in (verdict.AGREES, verdict.DIFFERS)
-    return {
-        "row": cell.row,
-        "setting": table.labels[cell.row - 1],
-        "method": cell.method,
-        "term": cell.term,
-        "statistic": cell.statistic,
-        "published": cell.printed.value,
-        "ours": ours.value,
-        "mc_error": math.nan if cell.unsettled else ours.error,
-        "allowed": verdict.allowance(ours, cell.printed, count) if is_judged else math.nan,
-        "verdict": outcome,
-        "fits": 0 if cell.formula else len(fits),
-        "failed": 0 if cell.formula else int(fits["failure"].notna().sum()),
-        "note": note,
-    }
 
 
 def _chosen(table: Table, rows: Any, methods: Any) -> list[Cell]:

@@ -18,11 +18,16 @@ from mebridge.numerics.rrandom import RRandom
 # The chance that a table with no real difference has any cell marked as differing.
 LEVEL = 0.05
 FEWEST_FITS = 20
+# Past this share of failures, the rest cannot stand for a run whose paper reports none.
+MOST_FAILED = 0.1
+# Wild estimates inflate the error that should expose them, so the error of a moment counts only up
+# to this multiple of that of normal estimates. For an SD, that allows a kurtosis of 19.
+_MOST_ERROR = 3
 _RESAMPLES = 200
 _NORMAL_QUARTILE_RANGE = 1.349
 
 AGREES, DIFFERS = "agrees", "differs"
-# Not judged: a moment that does not exist; no figure in the paper; under FEWEST_FITS fits.
+# Not judged: a moment that does not exist; no figure in the paper; too few successful fits.
 UNSETTLED, UNPUBLISHED, TOO_FEW = "unsettled", "unpublished", "too few"
 
 
@@ -85,7 +90,18 @@ def measure(statistic: str, fits: pd.DataFrame, printed: Printed) -> Measured:
         is_spread = statistic != "median" and not math.isnan(printed.value)
         scale = printed.value / value if is_spread and value else 1.0
     theirs = scale * own * math.sqrt(count / printed.replications)
-    return Measured(float(value), math.hypot(own, theirs), count)
+    error = min(math.hypot(own, theirs), _largest_error(statistic, estimates, printed))
+    return Measured(float(value), error, count)
+
+
+def _largest_error(statistic: str, estimates: Floats, printed: Printed) -> float:
+    if statistic in ("median", "iq_sd") or math.isnan(printed.value):
+        return math.inf
+    if statistic in ("sd", "rmse"):
+        spread = printed.value / math.sqrt(2)
+    else:
+        spread = float(_iq_sd(estimates, 0)) if math.isnan(printed.sd) else printed.sd
+    return _MOST_ERROR * spread * math.sqrt(1 / len(estimates) + 1 / printed.replications)
 
 
 def _share(events: int, count: int, printed: Printed) -> Measured:
