@@ -2,9 +2,12 @@
 
 import os
 import pkgutil
+import signal
 import sys
+import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from io import TextIOWrapper
 from typing import Any
@@ -53,13 +56,28 @@ def command() -> None:
     """
 
 
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """By default SIGTERM ends Python with no clean-up, which leaves its workers running."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """A subcommand returns its exit status, or None for success."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):  # A terminal may lack a name's letters, or λ.
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = command.main(arguments, prog_name="mebridge", standalone_mode=False)
+        with _termination_as_interrupt():
+            status = command.main(arguments, prog_name="mebridge", standalone_mode=False)
     except click.ClickException as error:
         error.show()
         status = _BAD_INPUT
