@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from mebridge._exceptions import MebridgeError
-from mebridge._version import __version__
 
 _WAIT_SECONDS = 20
 
@@ -27,24 +26,20 @@ def workers(scheduler: str | None, n_jobs: int = 1) -> Iterator[int]:
         return
     if n_jobs not in (1, -1):
         raise MebridgeError("--scheduler uses all of the cluster's workers. Leave out --jobs.")
-    from concurrent.futures import CancelledError
-
     from joblib import parallel_config
 
+    from mebridge.native.cluster import ClusterLostError, check_workers
+
     with _connect(scheduler) as client:
-        _check_workers(client, scheduler)
+        _wait_for_a_worker(client, scheduler)
+        check_workers(client)
         try:
             with parallel_config(backend="dask", client=client):
                 yield -1
-        except (KeyboardInterrupt, CancelledError) as stop:
+        except (KeyboardInterrupt, ClusterLostError):
             # The command is ending, and Dask would log a traceback for each broken connection.
             logging.disable(logging.CRITICAL)
-            if isinstance(stop, KeyboardInterrupt):
-                raise
-            raise MebridgeError(
-                f"The scheduler at {scheduler!r} was lost, or cancelled the work. Run the command "
-                "again once the cluster is back."
-            ) from None
+            raise
 
 
 def _connect(address: str) -> Any:
@@ -64,23 +59,10 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _check_workers(client: Any, address: str) -> None:
+def _wait_for_a_worker(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=_WAIT_SECONDS)
     except TimeoutError:
         raise MebridgeError(
             f"The scheduler at {address!r} has no workers. Start one with `dask worker ADDRESS`."
         ) from None
-
-    # Nested, so that it travels by value and can run where mebridge is missing.
-    def installed() -> str:
-        try:
-            import mebridge
-        except ImportError:
-            return "no mebridge"
-        return f"mebridge {mebridge.__version__}"
-
-    if others := set(client.run(installed).values()) - {f"mebridge {__version__}"}:
-        raise MebridgeError(
-            f"A worker has {min(others)}. Install mebridge {__version__} on every worker."
-        )

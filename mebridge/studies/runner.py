@@ -5,21 +5,20 @@ therefore the same whatever the workers, the blocks, the other methods or the in
 """
 
 import hashlib
-import json
 import os
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning
 from mebridge._progress import no_progress, progress
-from mebridge.native.parallel import derived_seeds
+from mebridge.native.parallel import as_finished, derived_seeds
 from mebridge.numerics.threads import one_blas_thread
 from mebridge.spec.analysis import LARGEST_SEED
 from mebridge.spec.options import whole_number
@@ -46,32 +45,28 @@ def run(
     n_jobs: int,
     checkpoint: str | os.PathLike[str] | None,
 ) -> dict[Key, Record]:
-    from joblib import delayed
-
     seed = whole_number("seed", seed, -LARGEST_SEED, LARGEST_SEED)
     if (n_jobs := whole_number("n_jobs", n_jobs, -_MOST_JOBS, _MOST_JOBS)) == 0:
         raise MebridgeError("n_jobs cannot be 0. Give a number of workers, or -1 for every core.")
     wanted = [Key(*part, number) for part, size in sizes.items() for number in range(1, size + 1)]
     with open_checkpoint(checkpoint, study, seed, settings) as store:
-        store.claim(
-            {
-                f"method {name} in row {row}": _definition(settings[row - 1].methods[name])
-                for row, name in sizes
-            }
-        )
+        methods = {(row, name): settings[row - 1].methods[name] for row, name in sizes}
+        store.check_methods(methods)
         records = store.load(settings)
-        pending = [key for key in wanted if key not in records]
-        tasks = [
-            delayed(_run_block)(row, settings[row - 1], block)
-            for row, block in _blocks(settings, pending, seed)
-        ]
-        if tasks:
-            # Held here too, so that it does not lapse while worker threads overlap.
-            with one_blas_thread(), _quietly(), progress(study, len(pending)) as advance:
-                for finished in _as_finished(tasks, n_jobs):
-                    store.save(finished)
-                    records |= finished
-                    advance(len(finished))
+        fit = partial(_fit_all, settings, seed, n_jobs)
+        if sample := store.to_spot_check(methods, records):
+            refitted: dict[Key, Record] = {}
+            fit(sample, "Checking the checkpoint", refitted.update)
+            notice = store.spot_check({key: records[key] for key in sample}, refitted)
+            warnings.warn(notice, MebridgeWarning, stacklevel=3)
+        store.claim(methods)
+
+        def keep(finished: Mapping[Key, Record]) -> None:
+            store.save(finished)
+            records.update(finished)
+
+        if pending := [key for key in wanted if key not in records]:
+            fit(pending, study, keep)
     return {key: records[key] for key in wanted}
 
 
@@ -94,27 +89,26 @@ def replication_seeds(seed: int, setting: Setting, count: int) -> list[tuple[int
     return list(zip(seeds[::2], seeds[1::2], strict=True))
 
 
-def _as_finished(tasks: Sequence[Any], n_jobs: int) -> Iterator[dict[Key, Record]]:
-    from joblib import Parallel
-
-    try:
-        workers = Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator_unordered")
-    except ValueError as error:
-        raise MebridgeError(
-            f"This joblib back end cannot run a study: {error} Use 'loky', 'threading' or 'dask', "
-            "which return results as they finish."
-        ) from None
-    try:
-        yield from workers(tasks)
-    except BrokenExecutor as error:
-        raise MebridgeError(
-            "A worker process died, perhaps for lack of memory. Run again with fewer workers; "
-            "a checkpoint, if you gave one, has the finished fits."
-        ) from error
-
-
-def _definition(method: Method) -> str:
-    return json.dumps(method.options, sort_keys=True, default=repr)
+def _fit_all(
+    settings: Sequence[Setting],
+    seed: int,
+    n_jobs: int,
+    keys: Sequence[Key],
+    label: str,
+    keep: Callable[[Mapping[Key, Record]], None],
+) -> None:
+    """``keep`` is given each block of fits as it finishes."""
+    blocks = _blocks(settings, keys, seed)
+    tasks = [partial(_run_block, row, settings[row - 1], block) for row, block in blocks]
+    with (
+        one_blas_thread(),  # Held here too, so that it does not lapse while worker threads overlap.
+        _quietly(),
+        progress(label, len(keys)) as advance,
+        closing(as_finished(tasks, n_jobs, promptly=True)) as results,
+    ):
+        for _, finished in results:
+            keep(finished)
+            advance(len(finished))
 
 
 def _blocks(
