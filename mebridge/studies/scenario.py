@@ -1,33 +1,25 @@
 """A user's own simulated study: its sizes, effects, error model and methods."""
 
-import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from mebridge._exceptions import MebridgeError, quoted
-from mebridge._typing import Floats
-from mebridge.api.engines import run
-from mebridge.numerics.rrandom import RRandom
-from mebridge.results.fit import Fit
-from mebridge.spec.analysis import Analysis
-from mebridge.spec.errors import ErrorDescription, Known, Markers, Replicates, Validation
-from mebridge.spec.method import methods as every_method
-from mebridge.spec.options import finite_number, is_sequence, one_of, whole_number
-from mebridge.studies.setting import Method, Setting
-from mebridge.studies.zucker_scenarios import draw
+from mebridge._exceptions import MebridgeError, quoted, suggestion
+from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.options import finite_number, one_of, whole_number
+from mebridge.studies.scenario_data import check_counts, draw_study
+from mebridge.studies.scenario_methods import check_methods_serve, checked_methods, runner_methods
+from mebridge.studies.setting import Setting
 
-_FAMILIES = ("gaussian", "binomial", "poisson")
+_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+_SAMPLINGS = ("cohort", "case-control")
 _LAWS = ("normal", "double_exponential", "modified_chi_square", "skew_normal")
 _DESIGNS = ("known", "replicates", "internal_validation", "external_validation", "markers")
-_MOST_ROWS, _MOST_REPLICATES, _LARGEST_MEAN_COUNT = 10_000_000, 100, 1e9
-# The scenario supplies these to every method.
-_RESERVED = frozenset({"formula", "data", "error", "family", "link", "seed", "engine", "n_jobs"})
+_MOST_ROWS, _MOST_REPLICATES = 10_000_000, 100
+# A definition names these only where they are used, so that checkpoints from before them resume.
+_LATER_FIELDS = {"sampling": "cohort", "case_share": None, "event_share": None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +39,13 @@ class Scenario:
     methods
         Names of methods, or a mapping from labels to options, such as
         ``{"ERC": {"method": "regression_calibration", "variant": "efficient"}, "naive": {}}``.
+        ``"true_x"`` is a benchmark: the ordinary fit to X itself.
     family
-        ``"gaussian"``, with ``residual_sd`` (1 by default); ``"binomial"``; or ``"poisson"``.
+        ``"gaussian"``, with ``residual_sd`` (1 by default); ``"binomial"``; ``"poisson"``; or
+        ``"cox"``, with ``event_share``, the share of rows that have the event.
+    sampling
+        ``"cohort"``; or for a binary outcome ``"case-control"``, with ``case_share`` (0.5 by
+        default), the share of rows that are cases. ``intercept`` is then the population's.
     covariate_effect, correlation
         An exact covariate Z of variance 1, if its effect is given, and its correlation with X.
     exposure_law, error_law
@@ -84,44 +81,39 @@ class Scenario:
     replicates: int | None = None
     marker_sd: float | None = None
     name: str | None = None
+    sampling: str = "cohort"
+    case_share: float | None = None
+    event_share: float | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(self._checked_numbers(), methods=_checked_methods(self.methods))
+        vars(self).update(self._checked_numbers(), methods=checked_methods(self.methods))
         self._check_words()
         self._check_sizes()
         self._check_design()
-        self._check_methods_serve()
+        self._check_shares()
+        check_counts(self)
+        check_methods_serve(self)
 
     @property
     def formula(self) -> str:
         """The model that every method fits. X's coefficient is named ``w``."""
-        return "y ~ w" if self.covariate_effect is None else "y ~ w + z"
+        outcome = "Surv(time, y)" if self.family == "cox" else "y"
+        return f"{outcome} ~ w" if self.covariate_effect is None else f"{outcome} ~ w + z"
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some fields changed. Either size of the error takes the other's place."""
+        names = [each.name for each in fields(self)]
+        for name in changes:
+            if name not in names:
+                raise MebridgeError(f"A Scenario has no field {name!r}. {_offer(name, names)}")
         if changes.keys() & {"error_sd", "reliability"}:
             changes = {"error_sd": None, "reliability": None} | changes
         return replace(self, **changes)
 
     def draw(self, seed: int) -> tuple[pd.DataFrame, ErrorDescription]:
         """One simulated data set, and the description of its error that the methods are given."""
-        stream = RRandom(seed)
-        table, external = self._table(stream, self.n), None
-        x = table.pop("x")
-        beyond = np.arange(self.n) >= (self.substudy or self.n)
-        if self.design == "external_validation":
-            external = pd.DataFrame(self._table(stream, self.substudy or 0))
-        elif self.design == "internal_validation":
-            table["x"] = np.where(beyond, np.nan, x)
-        elif self.design == "replicates":
-            table["w1"] = table.pop("w")
-            for name in self._numbered("w")[1:]:
-                table[name] = np.where(beyond, np.nan, self._measure(stream, x, table["y"]))
-        elif self.design == "markers":
-            for name in self._numbered("m"):
-                marker = x + (self.marker_sd or 0.0) * stream.rnorm(self.n)
-                table[name] = np.where(beyond, np.nan, marker)
-        return pd.DataFrame(table), self._error(external)
+        drawn = draw_study(self, seed)
+        return drawn.data, drawn.error
 
     def __repr__(self) -> str:
         given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
@@ -129,56 +121,17 @@ class Scenario:
 
     def _setting(self, label: str) -> Setting:
         """Every scenario has the same stream, so that comparisons between them are paired."""
-        truth = {"Intercept": self.intercept, "w": self.effect}
+        # A Cox model has no intercept, and a case-control sample cannot estimate the population's.
+        has_intercept = self.family != "cox" and self.sampling == "cohort"
+        truth = ({"Intercept": self.intercept} if has_intercept else {}) | {"w": self.effect}
         truth |= {} if self.covariate_effect is None else {"z": self.covariate_effect}
-        design = {k: v for k, v in vars(self).items() if k not in ("methods", "name")}
-        fit = partial(_fit, self.formula, self.family)
-        methods = {name: Method(fit, options) for name, options in self.methods.items()}
-        return Setting(label, repr(design), "scenario", self.draw, methods, truth)
-
-    @property
-    def _sd(self) -> float:
-        return self.error_sd or math.sqrt(1 / (self.reliability or 1) - 1)
-
-    def _numbered(self, stem: str) -> list[str]:
-        return [f"{stem}{number}" for number in range(1, (self.replicates or 2) + 1)]
-
-    def _error(self, external: pd.DataFrame | None) -> ErrorDescription:
-        if self.design == "known":
-            return Known("w", sd=self._sd)
-        if self.design == "replicates":
-            return Replicates("w", self._numbered("w"))
-        if self.design == "markers":
-            return Markers("w", self._numbered("m"))
-        return Validation("w", truth="x", data=external)
-
-    def _table(self, stream: RRandom, rows: int) -> dict[str, Floats]:
-        x, exact = draw(self.exposure_law, stream, rows), {}
-        predictor = self.intercept + self.effect * x
-        if self.covariate_effect is not None:
-            noise = math.sqrt(1 - self.correlation**2) * stream.rnorm(rows)
-            exact["z"] = self.correlation * x + noise
-            predictor += self.covariate_effect * exact["z"]
-        y = self._outcome(stream, predictor)
-        return {"y": y, "w": self._measure(stream, x, y), **exact, "x": x}
-
-    def _outcome(self, stream: RRandom, predictor: Floats) -> Floats:
-        if self.family == "gaussian":
-            return predictor + (self.residual_sd or 1.0) * stream.rnorm(len(predictor))
-        if self.family == "binomial":
-            return (stream.runif(len(predictor)) < expit(predictor)).astype(float)
-        from scipy.stats import poisson
-
-        if predictor.max() > math.log(_LARGEST_MEAN_COUNT):
-            raise MebridgeError(
-                f"A simulated row's mean count is over {_LARGEST_MEAN_COUNT:,.0f}. The intercept "
-                "and effects are on the log scale, so give smaller ones."
-            )
-        return poisson.ppf(stream.runif(len(predictor)), np.exp(predictor))
-
-    def _measure(self, stream: RRandom, x: Floats, y: Floats) -> Floats:
-        systematic = self.error_intercept + self.error_slope * x + self.error_on_outcome * y
-        return systematic + self._sd * draw(self.error_law, stream, len(x))
+        design = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("methods", "name") and (name, value) not in _LATER_FIELDS.items()
+        }
+        simulate = partial(draw_study, self)
+        return Setting(label, repr(design), "scenario", simulate, runner_methods(self), truth)
 
     def _checked_numbers(self) -> dict[str, float]:
         checked: dict[str, float] = {}
@@ -199,6 +152,11 @@ class Scenario:
 
     def _check_words(self) -> None:
         one_of("family", self.family, _FAMILIES)
+        one_of("sampling", self.sampling, _SAMPLINGS)
+        if str(self.design) in ("case-control", "case_control"):
+            raise MebridgeError(
+                "design is what the analyst learns of the error. Give sampling='case-control'."
+            )
         one_of("design", self.design, _DESIGNS)
         one_of("exposure_law", self.exposure_law, _LAWS)
         one_of("error_law", self.error_law, _LAWS)
@@ -226,6 +184,9 @@ class Scenario:
         design = self.design
         applies = {
             "residual_sd": (self.family == "gaussian", "family='gaussian'"),
+            "intercept": (self.family != "cox", "a family other than 'cox'"),
+            "event_share": (self.family == "cox", "family='cox'"),
+            "case_share": (self.sampling == "case-control", "sampling='case-control'"),
             "correlation": (self.covariate_effect is not None, "a covariate_effect, even of 0"),
             "substudy": (design != "known", "a design other than 'known'"),
             "replicates": (design in ("replicates", "markers"), "design 'replicates' or 'markers'"),
@@ -243,44 +204,18 @@ class Scenario:
                 f"A sub-study of {self.substudy:,} cannot fit in {self.n:,} rows. Make it smaller."
             )
 
-    def _check_methods_serve(self) -> None:
-        """Refuse now what every replication would refuse."""
-        is_external = self.design == "external_validation"
-        error = self._error(pd.DataFrame({"x": [0, 1], "w": [0, 1]}) if is_external else None)
-        for label, options in self.methods.items():
-            try:
-                Analysis(formula=self.formula, error=error, family=self.family, **options)
-            except MebridgeError as refusal:
-                raise MebridgeError(f"In methods, {label!r}: {refusal}") from None
+    def _check_shares(self) -> None:
+        if self.sampling == "case-control" and self.family != "binomial":
+            raise MebridgeError("sampling='case-control' needs family='binomial'. Give that.")
+        if self.family == "cox" and self.event_share is None:
+            raise MebridgeError("family='cox' needs event_share, the share of rows with an event.")
+        if self.event_share is not None and not 0 < self.event_share <= 1:
+            raise MebridgeError(f"event_share must be above 0 and at most 1: {self.event_share}.")
+        if self.case_share is not None and not 0 < self.case_share < 1:
+            raise MebridgeError(f"case_share must lie between 0 and 1: {self.case_share}.")
 
 
-def _fit(
-    formula: str, family: str, drawn: tuple[pd.DataFrame, Any], *, method: str, **options: Any
-) -> Fit:
-    return run(Analysis(method, formula, drawn[1], family=family, **options), drawn[0])
-
-
-def _checked_methods(given: Any) -> dict[str, dict[str, Any]]:
-    names = [name for name in every_method() if name != "changelm"]
-    if not isinstance(given, Mapping):
-        listed: Sequence[Any] = list(given) if is_sequence(given) else [given]
-        given = {one_of("methods", name, names): {} for name in listed}
-    if not given:
-        raise MebridgeError("methods is empty. Name at least one, such as 'naive'.")
-    checked = {}
-    for label, options in given.items():
-        has_names = isinstance(options, Mapping) and all(isinstance(key, str) for key in options)
-        if not isinstance(label, str) or not has_names:
-            raise MebridgeError(
-                "methods must map labels to options, as in {'simex': {'simulations': 50}}, "
-                f"not {label!r} to {options!r}."
-            )
-        if reserved := sorted(options.keys() & _RESERVED):
-            raise MebridgeError(
-                f"The simulation sets {quoted(reserved)}. Take it out of {label!r}."
-            )
-        checked[label] = {
-            **options,
-            "method": one_of("method", options.get("method", label), names),
-        }
-    return checked
+def _offer(wrong: str, names: list[str]) -> str:
+    """The nearest field, or else all of them: ``suggestion`` would cut so long a list short."""
+    offer = suggestion(wrong, names)
+    return offer if offer.endswith("?") else f"Choose from {quoted(names, len(names))}."

@@ -19,9 +19,17 @@ from mebridge.studies.runner import MOST_REPLICATIONS, estimates_table, run
 from mebridge.studies.scenario import Scenario
 
 _GROUPS = ["scenario", "method", "term"]
-_SHOWN = ["truth", "bias", "bias_mcse", "sd", "rmse", "mean_se", "coverage", "power", "failed"]
+# Printed as two tables, so that each fits a terminal.
+_SHOWN = (
+    ["truth", "bias", "bias_mcse", "median_bias", "sd", "rmse", "wild", "warned", "failed"],
+    ["mean_se", "median_width", "coverage", "coverage_mcse", "power", "power_mcse"],
+)
 # Past this share, the fits that succeeded may not be typical.
 _MANY_FAILED = 0.01
+# An estimate is wild this many robust SDs from the median. Few fits give too rough a robust SD.
+_WILD_DISTANCE, _FEWEST_TO_JUDGE, _MAD_TO_SD = 5, 20, 1.4826
+# Wild estimates get a note when they multiply the SD by more than this.
+_WILD_INFLATION = 1.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,18 +53,37 @@ class Simulation:
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        shown = self._brief().to_string(float_format="{:.4f}".format)
-        return "\n".join([self._heading(), shown, *self.warnings])
+        shown = [part.to_string(float_format="{:.4f}".format) for part in self._brief()]
+        return "\n".join([self._heading(), "\n\n".join(shown), *self._notes(), *self.warnings])
 
     def _repr_html_(self) -> str:
-        heading, *notes = (f"<p>{escape(each)}</p>" for each in (self._heading(), *self.warnings))
-        return "".join([heading, self._brief().to_html(float_format="{:.4f}".format), *notes])
+        texts = (self._heading(), *self._notes(), *self.warnings)
+        heading, *notes = (f"<p>{escape(each)}</p>" for each in texts)
+        shown = [part.to_html(float_format="{:.4f}".format) for part in self._brief()]
+        return "".join([heading, *shown, *notes])
 
     def _heading(self) -> str:
         return f"{self.replications:,} simulated studies of each scenario, seed {self.seed}"
 
-    def _brief(self) -> pd.DataFrame:
-        return self.table.drop(index="Intercept", level="term")[_SHOWN]
+    def _brief(self) -> list[pd.DataFrame]:
+        slopes = self.table[self.table.index.get_level_values("term") != "Intercept"]
+        return [slopes.filter(columns) for columns in _SHOWN]
+
+    def _notes(self) -> list[str]:
+        """Where a few wild estimates of X's effect drive the mean and the SD."""
+        done = self.estimates[(self.estimates["term"] == "w") & self.estimates["failure"].isna()]
+        notes = []
+        for (label, method), fits in done.groupby(["scenario", "method"], sort=False):
+            errors = fits["estimate"] - fits["truth"]
+            rest = errors[~_is_wild(errors)]
+            if errors.std() > _WILD_INFLATION * rest.std():
+                notes.append(
+                    f"Heavy tails: {method} in scenario {label} is wild in "
+                    f"{len(errors) - len(rest):,} of {len(errors):,} fits. Without those, bias is "
+                    f"{rest.mean():.4f} and sd {rest.std():.4f}. Its bias, sd and rmse may never "
+                    "settle, so read median_bias and coverage too."
+                )
+        return notes
 
 
 def simulate(
@@ -115,6 +142,8 @@ def _performance(fits: pd.DataFrame) -> dict[str, float]:
     errors, root_count = done["estimate"] - truth, math.sqrt(len(done)) or math.nan
     rmse = np.sqrt((errors**2).mean())
     coverage = ((done["conf.low"] <= truth) & (truth <= done["conf.high"])).mean()
+    power = ((done["conf.low"] > 0) | (done["conf.high"] < 0)).mean()
+    # Users may index columns by position, so new ones go last.
     return {
         "truth": truth,
         "bias": errors.mean(),
@@ -126,7 +155,17 @@ def _performance(fits: pd.DataFrame) -> dict[str, float]:
         "mean_se": done["std.error"].mean(),
         "coverage": coverage,
         "coverage_mcse": np.sqrt(coverage * (1 - coverage)) / root_count,
-        "power": ((done["conf.low"] > 0) | (done["conf.high"] < 0)).mean(),
+        "power": power,
         "warned": int(done["warned"].sum()),
         "failed": len(fits) - len(done),
+        "power_mcse": np.sqrt(power * (1 - power)) / root_count,
+        "median_width": (done["conf.high"] - done["conf.low"]).median() if len(done) else math.nan,
+        "wild": int(_is_wild(errors).sum()),
     }
+
+
+def _is_wild(errors: pd.Series) -> pd.Series:
+    if len(errors) < _FEWEST_TO_JUDGE:
+        return pd.Series(False, errors.index)
+    distances = (errors - errors.median()).abs()
+    return distances > _WILD_DISTANCE * _MAD_TO_SD * distances.median()

@@ -1,5 +1,8 @@
 """Users' scenarios: the data are what was stated, and the figures are those of the fits."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -10,6 +13,36 @@ from mebridge.studies.public import Scenario, simulate
 
 BASE = Scenario(n=200, effect=0.5, reliability=0.6)
 LARGE = 20_000
+COX = {"family": "cox", "event_share": 0.3}
+CASE_CONTROL = {"family": "binomial", "sampling": "case-control", "intercept": -4}
+RELEASED = json.loads(Path(__file__).with_name("released_scenarios.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED["scenarios"])
+def test_a_released_scenario_keeps_its_numbers_and_its_checkpoints(name):
+    released = RELEASED["scenarios"][name]
+    scenario = Scenario(**released["fields"])
+    setting = scenario._setting("1")
+    assert (setting.definition, setting.stream) == (released["definition"], released["stream"])
+    assert {label: each.options for label, each in setting.methods.items()} == released["options"]
+    data, _ = scenario.draw(1)
+    assert list(data) == list(released["first_row"])
+    assert data.iloc[0].to_dict() == pytest.approx(released["first_row"], rel=1e-12)
+    table = simulate(scenario, replications=3, seed=1).table
+    assert list(table)[: len(RELEASED["columns"])] == RELEASED["columns"]
+    rmse = {" ".join(row): value for row, value in table["rmse"].items()}
+    assert rmse == pytest.approx(released["rmse"], rel=1e-9)
+
+
+def test_a_checkpoint_tells_the_later_fields_apart():
+    changes = [
+        {"family": "binomial", "intercept": -4},
+        CASE_CONTROL,
+        CASE_CONTROL | {"case_share": 0.2},
+        COX,
+        COX | {"event_share": 0.4},
+    ]
+    assert len({BASE.replace(**each)._setting("1").definition for each in changes}) == len(changes)
 
 
 def test_bias_and_coverage_follow_the_theory():
@@ -96,6 +129,90 @@ def test_options_reach_the_methods_and_scenarios_share_their_draws():
     assert "<b>" not in result._repr_html_()
 
 
+@pytest.mark.parametrize(
+    ("changes", "share"),
+    [
+        (COX, 0.3),
+        (COX | {"event_share": 1, "exposure_law": "skew_normal"}, 1),
+        (CASE_CONTROL, 0.5),
+        (CASE_CONTROL | {"case_share": 0.2, "exposure_law": "modified_chi_square"}, 0.2),
+    ],
+)
+def test_cox_and_case_control_data_follow_the_stated_model(changes, share):
+    design = {"design": "internal_validation", "substudy": 5000}
+    scenario = BASE.replace(n=5000, covariate_effect=-0.3, correlation=0.6, **design, **changes)
+    data, _ = scenario.draw(1)
+    assert data.y.mean() == share
+    if scenario.family == "cox":
+        fit = sm.PHReg(data.time, data[["x", "z"]], data.y).fit()
+    else:
+        fit = sm.Logit(data.y, sm.add_constant(data[["x", "z"]])).fit(disp=False)
+    assert (abs(fit.params[-2:] - np.array([0.5, -0.3])) < 3.5 * fit.bse[-2:]).all()
+    assert (data.w - data.x).var() == pytest.approx(1 / 0.6 - 1, rel=0.07)
+
+
+@pytest.mark.parametrize("changes", [{}, COX, CASE_CONTROL])
+def test_the_true_x_benchmark_is_unbiased_and_covers(changes):
+    result = simulate(BASE.replace(methods="true_x", **changes), replications=100, seed=1)
+    row = result.table.loc["1", "true_x", "w"]
+    assert abs(row["bias"]) < 3.5 * row["bias_mcse"]
+    assert abs(row["coverage"] - 0.95) < 3.5 * np.sqrt(0.95 * 0.05 / 100)
+    assert ("Intercept" in result.table.index.unique("term")) == (not changes)
+    assert "true_x" in repr(result)
+
+
+def test_true_x_ignores_the_design_and_naive_averages_replicates():
+    once = BASE.replace(n=LARGE, methods=["true_x", "naive"])
+    table = simulate([once, once.replace(design="replicates")], replications=2, seed=1).table
+    bias = table["bias"].xs("w", level="term")
+    assert bias["1", "true_x"] == bias["2", "true_x"]
+    assert [bias["1", "naive"], bias["2", "naive"]] == pytest.approx([-0.2, -0.125], abs=0.02)
+
+
+def test_a_substudy_has_the_case_share_and_an_external_table_is_the_populations():
+    scenario = BASE.replace(n=4000, case_share=0.25, **CASE_CONTROL)
+    data, _ = scenario.replace(design="internal_validation", substudy=40).draw(1)
+    assert data.dropna().y.value_counts().to_dict() == {0: 30, 1: 10}
+    # With a rare outcome, the cases' normal exposure is shifted by the log odds ratio.
+    assert data.groupby("y").w.mean().tolist() == pytest.approx([0, 0.5], abs=0.13)
+    _, error = scenario.replace(design="external_validation", substudy=4000).draw(1)
+    assert error.data["y"].mean() == pytest.approx(np.exp(-4 + 0.5**2 / 2), abs=0.008)
+
+
+def test_methods_are_told_of_case_control_sampling_unless_their_options_say_otherwise():
+    calibration = {"method": "regression_calibration"}
+    methods = {each: calibration | {"design": each} for each in ("cohort", "case-control")}
+    scenario = BASE.replace(methods=methods | {"default": calibration}, **CASE_CONTROL)
+    bias = simulate(scenario, replications=2, seed=1).table["bias"].droplevel(["scenario", "term"])
+    assert bias["default"] == bias["case-control"] != bias["cohort"]
+
+
+def test_huang_wang_runs_with_replicates_on_every_row():
+    methods = {"huang_wang": {"bootstrap": 5}}
+    scenario = BASE.replace(family="binomial", design="replicates", substudy=200, methods=methods)
+    assert not simulate(scenario, replications=2, seed=1).table["failed"].any()
+
+
+def test_power_and_width_follow_the_theory():
+    result = simulate(BASE.replace(effect=0.14, methods="true_x"), replications=100, seed=1)
+    row, power = result.table.loc["1", "true_x", "w"], stats.norm.cdf(0.14 * np.sqrt(200) - 1.96)
+    assert abs(row["power"] - power) < 3.5 * row["power_mcse"]
+    assert row["power_mcse"] == pytest.approx(np.sqrt(power * (1 - power) / 100), rel=0.07)
+    assert row["median_width"] == pytest.approx(2 * 1.96 / np.sqrt(200), rel=0.04)
+
+
+def test_the_printed_table_says_when_wild_estimates_drive_it():
+    weak = BASE.replace(reliability=0.3, design="markers", substudy=30, marker_sd=1)
+    result = simulate(weak, replications=100, seed=1)
+    wild = result.table["wild"].xs("w", level="term")["1"]
+    assert wild["naive"] == 0 < wild["regression_calibration"] < 15
+    for shown in (repr(result), result._repr_html_()):
+        assert all(column in shown for column in ("median_bias", "warned", "median_width"))
+        assert shown.count("Heavy tails") == 1
+        assert f"calibration in scenario 1 is wild in {wild.max()} of 100 fits" in shown
+    assert result.warnings == ()
+
+
 def test_failures_are_counted_and_reported():
     separated = BASE.replace(n=8, effect=3, family="binomial", methods="naive")
     with pytest.warns(mb.MebridgeWarning, match=r"naive failed in \d+ of 30"):
@@ -110,7 +227,7 @@ def test_failures_are_counted_and_reported():
 def test_a_method_that_always_fails_gives_no_number():
     with pytest.warns(mb.MebridgeWarning, match="3 of 3"):
         table = simulate(BASE.replace(n=2, methods="naive"), replications=3, seed=1).table
-    assert table.drop(columns=["truth", "warned", "failed"]).isna().all(axis=None)
+    assert table.drop(columns=["truth", "warned", "failed", "wild"]).isna().all(axis=None)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +241,28 @@ def test_a_method_that_always_fails_gives_no_number():
         ({"reliability": 1}, "between 0 and 1"),
         ({"error_sd": 0}, "must be positive"),
         ({"error_slope": 2}, "ambiguous"),
-        ({"family": "cox"}, "family='cox' is not available"),
+        ({"family": "gamma"}, "family='gamma' is not available"),
+        ({"family": "cox"}, "needs event_share"),
+        ({"event_share": 0.5}, "event_share needs family='cox'"),
+        (COX | {"event_share": 0}, "above 0 and at most 1"),
+        (COX | {"event_share": 0.001}, "gives no event"),
+        (COX | {"intercept": 1}, "intercept needs"),
+        (COX | {"methods": ["corrected_score"]}, "cannot serve the cox family"),
+        ({"sampling": "case_control"}, "Did you mean 'case-control'"),
+        ({"design": "case-control"}, "Give sampling="),
+        ({"sampling": "case-control"}, "needs family='binomial'"),
+        ({"case_share": 0.5}, "case_share needs sampling"),
+        (CASE_CONTROL | {"case_share": 1}, "between 0 and 1"),
+        (CASE_CONTROL | {"case_share": 0.999}, "gives no controls"),
+        (CASE_CONTROL | {"intercept": -30}, "Finding 100 cases"),
+        (CASE_CONTROL | {"intercept": 30}, "Finding 100 controls"),
+        (CASE_CONTROL | {"methods": "bayes"}, "bayes cannot serve design"),
+        (
+            {"family": "binomial", "design": "replicates", "substudy": 50, "methods": "huang_wang"},
+            "replicates on all 200 rows",
+        ),
+        ({"sizes": 3}, "no field 'sizes'. Choose from 'n', .*'substudy'"),
+        ({"sub_study": 3}, "Did you mean 'substudy'"),
         ({"error_law": "t"}, "error_law='t'"),
         ({"correlation": 0.5}, "needs a covariate_effect"),
         ({"correlation": 1, "covariate_effect": 0}, "between -1 and 1"),
