@@ -1,5 +1,8 @@
 """What calibration serves under multiplicative or Berkson error (docs/error-kinds.md)."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
 import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
@@ -8,13 +11,13 @@ from mebridge.spec.design import INTERCEPT, Column
 from mebridge.spec.errors import Known, Replicates
 from mebridge.spec.errors.kinds import BERKSON, CLASSICAL, MULTIPLICATIVE, variables_of_kind
 from mebridge.spec.family import COX
+from mebridge.spec.link_approximations import berkson_logit_doubts, lognormal_link_doubts
+from mebridge.spec.lognormal import fit_lognormal
+from mebridge.spec.lognormal_checks import departures
 from mebridge.spec.study import Study
 
 _LOGARITHMS = ("log", "log2", "log10")
 _BERKSON_LINKS = ("identity", "log", "logit", "probit")
-_RARE_SHARE = 0.1
-# A skewness draws a warning if it is beyond doubt (p < 0.001) and large enough to bias a slope.
-_SKEW_STATISTIC, _LEAST_SKEW = 3.29, 0.1
 
 
 def is_berkson(analysis: Analysis) -> bool:
@@ -81,29 +84,14 @@ def check_multiplicative_design(study: Study) -> None:
 
 
 def lognormal_doubts(study: Study) -> list[str]:
-    """The error's logarithm is symmetric, so skewness in log W given Z is that of log X."""
-    if not (columns := original_scale_columns(study)):
-        return []
-    matrix, warnings = study.sample.matrix, []
-    exact = np.delete(matrix, study.design.using(study.analysis._error_prone), axis=1)
-    exact = exact[:, np.ptp(exact, axis=0) > 0]
-    exact = (exact - exact.mean(axis=0)) / exact.std(axis=0)
-    for j in columns:
-        residuals = np.log(matrix[:, j])
-        residuals -= residuals.mean()
-        residuals -= exact @ np.linalg.lstsq(exact, residuals)[0]
-        if not residuals.any():
-            continue
-        residuals /= residuals.std()
-        cubes = residuals**3 - 3 * residuals
-        limit = _SKEW_STATISTIC * cubes.std() / np.sqrt(len(cubes))
-        if abs(cubes.mean()) > max(limit, _LEAST_SKEW):
-            warnings.append(
-                f"The logarithm of {study.design.names[j]!r} has skewness {cubes.mean():.2f} given "
-                "the exact covariates. Calibration on the original scale takes the true value to "
-                "be lognormal, and is biased otherwise. Compare with simex, or use the logarithm "
-                "in the formula; neither assumes that."
-            )
+    warnings = []
+    with _leaving_failures_to_the_engines():
+        fitted = {j: fit_lognormal(study, j) for j in original_scale_columns(study)}
+        if models := {j: model for j, model in fitted.items() if model is not None}:
+            warnings += [
+                text for j, model in models.items() for text in departures(study, j, model)
+            ]
+            warnings += lognormal_link_doubts(study, models)
     return warnings
 
 
@@ -129,14 +117,17 @@ def check_berkson_data(study: Study) -> list[str]:
             "With the log link, Berkson error shifts the intercept, so the model needs one. "
             "Keep the intercept."
         )
-    share = np.average(study.sample.outcome, weights=study.sample.weights)
-    if link == "logit" and min(share, 1 - share) < _RARE_SHARE:
-        return [
-            f"{share:.1%} of the outcomes are events. So far from a half, Berkson error attenuates "
-            "logistic slopes less than the approximation assumes, so the correction may be too "
-            "strong. The correction is exact with link='probit' or 'log'."
-        ]
+    if link == "logit":
+        with _leaving_failures_to_the_engines():
+            return berkson_logit_doubts(study)
     return []
+
+
+@contextmanager
+def _leaving_failures_to_the_engines() -> Iterator[None]:
+    """Data that defeat a check, such as separated outcomes, get a better message from the fit."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        yield
 
 
 def _check_berkson_model(analysis: Analysis) -> None:
