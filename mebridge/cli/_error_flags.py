@@ -37,26 +37,25 @@ def entries_from_flags(flags: Mapping[str, Any], order: Sequence[str]) -> list[E
 
 
 def add_details(entries: list[Entry], flags: Mapping[str, Any]) -> None:
-    """Apply --kind, --external and --sensitivity to the descriptions that take them."""
-    for flag, key in (("kind", "kind"), ("external", "data")):
-        for text in flags[flag]:
-            variable, _, value = text.partition("=")
-            named = [entry for entry in entries if value and variable in _variables(entry)]
-            value = value if named else text
-            chosen = [entry for entry in named or entries if _takes(entry, key)]
-            # Left off one description, a kind would be ignored without a word.
-            if not chosen or (key == "kind" and len(chosen) < len(named or entries)):
-                raise MebridgeError(
-                    f"--{flag} {text} does not suit the error descriptions given. It goes with "
-                    + (
-                        "--sd, --variance, --reliability, --cov or --replicates"
-                        if key == "kind"
-                        else "--validation or --true-level"
-                    )
-                    + f"; for one variable only, write --{flag} NAME=VALUE."
-                )
-            for entry in chosen:
-                entry[key] = os.path.abspath(os.path.expanduser(value)) if key == "data" else value
+    """Apply --external and --sensitivity to the descriptions that take them."""
+    paths: dict[str | None, str] = {}
+    for text in flags["external"]:
+        variable, _, value = text.partition("=")
+        named = [entry for entry in entries if value and variable in variables_of(entry)]
+        if not any(takes(entry, "data") for entry in named or entries):
+            raise MebridgeError(
+                f"--external {text} does not suit the error descriptions given. It goes with "
+                "--validation or --true-level; for one variable only, write --external NAME=VALUE."
+            )
+        path = os.path.abspath(os.path.expanduser(value if named else text))
+        if paths.setdefault(variable if named else None, path) != path:
+            raise MebridgeError(
+                "--external gives two tables for one variable. Keep one, or give each variable "
+                "its own, as in --external w=FILE."
+            )
+    for entry in (entry for entry in entries if takes(entry, "data")):
+        for name in (None, *variables_of(entry)):
+            entry |= {"data": paths[name]} if name in paths else {}
     grids = [entry for entry in entries if entry.get("type") == GRID]
     if flags["sensitivity"] and not grids:
         raise MebridgeError("--sensitivity needs several sizes, as in --reliability w=0.6,0.7,0.8.")
@@ -109,12 +108,14 @@ def _general(text: str) -> Entry:
     return dict(toml_value("--error", text if text.lstrip().startswith("{") else f"{{{text}}}"))
 
 
-def _variables(entry: Entry) -> list[Any]:
+def variables_of(entry: Mapping[str, Any]) -> list[str]:
+    """Anything but a name is left for the description itself to refuse."""
     variable = entry.get("variable")
-    return variable if isinstance(variable, list) else [variable]
+    names = variable if isinstance(variable, list) else [variable]
+    return [name for name in names if isinstance(name, str)]
 
 
-def _takes(entry: Entry, key: str) -> bool:
+def takes(entry: Mapping[str, Any], key: str) -> bool:
     kind = "known" if entry.get("type") == GRID else str(entry.get("type"))
     if kind not in error_types() or (key == "data" and "matrix" in entry):
         return False

@@ -20,6 +20,7 @@ from mebridge.audit.compare import verify
 from mebridge.audit.qualification import why_no_r
 from mebridge.cli._error_flags import add_details, entries_from_flags, name_and_value
 from mebridge.cli._fit_report import Report, plot_format, save_plot
+from mebridge.cli._kind_flags import KindFlags
 from mebridge.cli._method_flags import PREFIX, option_value
 from mebridge.cli._scheduler import workers
 from mebridge.io.analysis_file import (
@@ -122,7 +123,13 @@ def _override(fields: dict[str, Any], flags: dict[str, Any], order: Sequence[str
                 f"{entry.get('variable')!r} is given several sizes. To fit at each, add "
                 "--sensitivity. For one size, write it with a decimal point, as in w=0.5."
             )
-    fields["error"] = entries or [dict(entry) for entry in error_entries(fields)]
+    if entries:
+        kinds = KindFlags(flags["kind"], entries, typed=True)
+        for message in kinds.dropped_from(fields.get("error")):
+            _warn(message)
+    else:
+        kinds = KindFlags(flags["kind"], error_entries(fields), typed=False)
+    fields["error"] = kinds.applied()
     add_details(fields["error"], flags)
     method = methods().get(str(fields.get("method")))
     if method and method.corrects and not fields["error"]:
