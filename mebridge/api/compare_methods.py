@@ -1,14 +1,22 @@
 """Run every method that suits the data, to see whether a conclusion depends on the method."""
 
 import secrets
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from mebridge._exceptions import MebridgeError, REngineError
-from mebridge.api.engines import run_study
+from mebridge._exceptions import MebridgeError, MebridgeWarning, REngineError, RUnavailableError
+from mebridge.api.engines import _WEIGHTS_COLUMN, _with_weights, run_study
+from mebridge.results.fit import Fit
 from mebridge.results.method_comparison import MethodComparison
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
-from mebridge.spec.candidates import CANDIDATES, Candidate
+from mebridge.spec.calibration_kinds import is_berkson, original_scale_columns
+from mebridge.spec.candidates import (
+    BERKSON_CALIBRATION,
+    CANDIDATES,
+    LOGNORMAL_CALIBRATION,
+    Candidate,
+)
 from mebridge.spec.method import methods as declared_methods
 from mebridge.spec.options import is_sequence, one_of
 from mebridge.spec.study import prepare
@@ -24,7 +32,8 @@ def compare_methods(
     *,
     family: Any = "gaussian",
     link: str | None = None,
-    weights: str | None = None,
+    ties: str | None = None,
+    weights: Any = None,
     cluster: str | None = None,
     design: str = "cohort",
     methods: Sequence[str] | None = None,
@@ -34,19 +43,25 @@ def compare_methods(
 ) -> MethodComparison:
     """Fit every method that suits the data, with its defaults, and lay the estimates side by side.
 
-    A method that cannot serve the analysis, or that fails on these data, is listed in the result's
-    ``not_run`` with the reason. The arguments not listed are those of ``naive``.
+    A method that cannot serve the analysis, that fails on these data, or that the engine lacks, is
+    listed in the result's ``not_run`` with the reason. Each distinct warning is raised once.
+    Arguments that are not described here mean what they do in ``naive``.
 
     Parameters
     ----------
     methods
         The names of the methods to try; by default, all. The naive fit is always included.
+    seed
+        Shared by the methods. None picks one, which is printed if any of them draws from it.
     engine
         ``"python"``, ``"r"`` or ``"r:bundled"``.
     """
     one_of("engine", engine, ("python", "r", "r:bundled"))
     frame = as_pandas(data)
-    model = {"formula": formula, "error": error, "family": family, "link": link, "weights": weights}
+    if is_sequence(weights):
+        frame, weights = _with_weights(frame, weights), _WEIGHTS_COLUMN
+    model = {"formula": formula, "error": error, "family": family, "link": link, "ties": ties}
+    model["weights"] = weights
     model["seed"] = secrets.randbelow(LARGEST_SEED) if seed is None else seed
     sampling = {"cluster": cluster, "design": None if design == "cohort" else design}
     fits, not_run = {}, {}
@@ -56,24 +71,43 @@ def compare_methods(
             fits[candidate] = run_study(study, engine, n_jobs)
         except MebridgeError as refusal:
             # What stops the naive fit is a fault in the call, not in one method.
-            if candidate.method == "naive" or isinstance(refusal, REngineError):
+            is_broken = isinstance(refusal, REngineError) and not isinstance(
+                refusal, RUnavailableError
+            )
+            if candidate.method == "naive" or is_broken:
                 raise
             not_run[candidate.label] = str(refusal)
     if len(fits) == 1:
         reasons = " ".join(f"{label}: {reason}" for label, reason in list(not_run.items())[:2])
         raise MebridgeError(f"No method could correct this analysis. {reasons}")
-    return MethodComparison(
+    result = MethodComparison(
         {candidate.label: fit for candidate, fit in fits.items()},
-        {candidate.label: candidate.assumption for candidate in fits},
+        {candidate.label: _assumption(candidate, fit) for candidate, fit in fits.items()},
         not_run,
     )
+    for text, labels in result._warnings().items():
+        warnings.warn(f"{labels}: {text}", MebridgeWarning, stacklevel=2)
+    return result
 
 
 def _chosen(methods: Any) -> list[Candidate]:
     names = dict.fromkeys(candidate.method for candidate in CANDIDATES)
     wanted = names if methods is None else methods if is_sequence(methods) else [methods]
     chosen = {"naive", *(one_of("methods", name, names) for name in wanted)}
+    if len(chosen) == 1:
+        raise MebridgeError(
+            "methods= names no correction to compare with the naive fit, which is always included. "
+            "Add one, such as 'simex', or leave methods= out to try them all."
+        )
     return [candidate for candidate in CANDIDATES if candidate.method in chosen]
+
+
+def _assumption(candidate: Candidate, fit: Fit) -> str:
+    if candidate.method != "regression_calibration":
+        return candidate.assumption
+    if is_berkson(fit.analysis):
+        return BERKSON_CALIBRATION[fit.analysis.family.link]
+    return LOGNORMAL_CALIBRATION if original_scale_columns(fit._study) else candidate.assumption
 
 
 def _analysis(candidate: Candidate, model: dict[str, Any], sampling: dict[str, Any]) -> Analysis:

@@ -42,11 +42,11 @@ class MethodComparison:
         return pd.concat(tables, names=["method"]).reset_index(0).reset_index(drop=True)
 
     def plot(self, terms: str | list[str] | None = None) -> "Figure":
-        """A forest plot of 95% intervals; by default, for the terms with measurement error."""
+        """A forest plot of 95% intervals; by default, for the terms that are printed."""
         from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, chosen_terms, panels
 
         naive = self.fits["naive"]
-        chosen = chosen_terms(list(naive.params.index), terms or self._error_prone_terms())
+        chosen = chosen_terms(list(naive.params.index), terms or self._main_terms())
         figure, axes = panels(chosen, height=0.32 * len(self.fits) + 0.8)
         figure.set_figwidth(figure.get_figwidth() + 2)
         for position, (axis, term) in enumerate(zip(axes, chosen, strict=True)):
@@ -62,13 +62,14 @@ class MethodComparison:
         figure.suptitle("Estimates with 95% intervals, by method")
         return figure
 
-    def _error_prone_terms(self) -> list[str]:
+    def _main_terms(self) -> list[str]:
+        """Those with error. If none has any, as with a misclassified outcome, all are biased."""
         naive = self.fits["naive"]
         design = naive._study.design
-        return [design.names[j] for j in design.using(naive.analysis._error_prone)]
+        return [design.names[j] for j in design.using(naive.analysis._error_prone)] or design.names
 
     def _shown(self) -> pd.DataFrame:
-        terms = self._error_prone_terms()
+        terms = self._main_terms()
         table = self.tidy()
         table = table[table["term"].isin(terms)].sort_values(
             "term", key=lambda column: column.map(terms.index), kind="stable"
@@ -76,14 +77,22 @@ class MethodComparison:
         columns = ["estimate", "std.error", "conf.low", "conf.high", "assumption"]
         return table.set_index(["term", "method"])[columns]
 
-    def _notes(self) -> list[str]:
+    def _warnings(self) -> dict[str, str]:
+        """Each distinct warning, with the methods that gave it."""
         sources: dict[str, list[str]] = {}
         for label, fit in self.fits.items():
             for warning in fit.warnings:
                 sources.setdefault(warning, []).append(label)
-        notes = [f"Warning ({', '.join(labels)}): {text}" for text, labels in sources.items()]
+        return {text: ", ".join(labels) for text, labels in sources.items()}
+
+    def _notes(self) -> list[str]:
+        notes = [f"Warning ({labels}): {text}" for text, labels in self._warnings().items()]
         if self.not_run:
             notes.append(f"Not run, for the reasons in .not_run: {', '.join(self.not_run)}.")
+        if any(fit.analysis._spec.is_random(fit.analysis) for fit in self.fits.values()):
+            notes.append(
+                f"To repeat the random draws, give seed={self.fits['naive'].analysis.seed}."
+            )
         return notes
 
     def __repr__(self) -> str:

@@ -37,3 +37,14 @@ CANDIDATES = (
     Candidate("huang_wang", "Independent replicates; the intercept is not to be trusted"),
     Candidate("bayes", "Normal error; a normal-mixture true value; the priors"),
 )
+
+# What calibration rests on instead, where it is not linear (docs/error-kinds.md).
+LOGNORMAL_CALIBRATION = (
+    "Nondifferential error; a lognormal true value, log-linear in the covariates"
+)
+BERKSON_CALIBRATION = {
+    "identity": "Berkson error with mean zero, which needs no correction",
+    "log": "Berkson error; normal error for the intercept",
+    "probit": "Normal Berkson error",
+    "logit": "Normal Berkson error; the logistic curve is near a probit",
+}
