@@ -1,13 +1,15 @@
 """Predictions from a fitted model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mebridge._exceptions import MebridgeError
+from mebridge._exceptions import MebridgeError, MebridgeWarning, quoted
 from mebridge.numerics.links import LINKS
 from mebridge.results.fit import Fit
+from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.options import one_of
 from mebridge.spec.study import check_levels_seen, finite_matrix, read_formula_columns, total_offset
 from mebridge.spec.table import Table, as_pandas
@@ -61,4 +63,25 @@ def _read(fit: Fit, frame: pd.DataFrame, needed: list[str]) -> Table:
     table = read_formula_columns(fit.analysis._parsed, frame, names, numeric, _SOURCE)
     for error in derivable:
         table = table.with_columns(error._derive(table))
+        _warn_of_ignored_columns(error, frame, table)
     return table.with_levels_of(fitted, _SOURCE)
+
+
+def _warn_of_ignored_columns(error: ErrorDescription, frame: pd.DataFrame, table: Table) -> None:
+    sources = error._partial_columns
+    for name in error._derived_variables:
+        if name in sources or not isinstance(own := frame.get(name), pd.Series):
+            continue
+        given = pd.to_numeric(own, errors="coerce").to_numpy(float, na_value=np.nan)
+        derived = table.values[name]
+        size = np.abs(derived[np.isfinite(derived)]).max(initial=0)
+        # Loose enough for a mean that was stored in single precision.
+        differs = own.notna().to_numpy() & ~np.isclose(given, derived, 1e-6, 1e-12 * size)
+        if differs.any():
+            warnings.warn(
+                f"The predictions take {name!r} from {quoted(sources)}, and ignore the new data's "
+                f"own column {name!r}, which differs in {table.first(differs)}. To predict from "
+                f"that column, drop {quoted(sources)}.",
+                MebridgeWarning,
+                stacklevel=6,
+            )
