@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning, REngineError, RUnavailableError
-from mebridge.api.engines import _WEIGHTS_COLUMN, _with_weights, run_study
+from mebridge.api.engines import WEIGHTS_COLUMN, run_study, with_weights
 from mebridge.results.fit import Fit
 from mebridge.results.method_comparison import MethodComparison
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
@@ -59,7 +59,7 @@ def compare_methods(
     one_of("engine", engine, ("python", "r", "r:bundled"))
     frame = as_pandas(data)
     if is_sequence(weights):
-        frame, weights = _with_weights(frame, weights), _WEIGHTS_COLUMN
+        frame, weights = with_weights(frame, weights), WEIGHTS_COLUMN
     model = {"formula": formula, "error": error, "family": family, "link": link, "ties": ties}
     model["weights"] = weights
     model["seed"] = secrets.randbelow(LARGEST_SEED) if seed is None else seed

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Engine: TypeAlias = "str | RScript"
 
 _PACKAGE = str(Path(__file__).parent.parent)
-_WEIGHTS_COLUMN = "(weights)"
+WEIGHTS_COLUMN = "(weights)"
 _MOST_JOBS = 4096
 
 
@@ -52,8 +52,8 @@ def run_call(method: str, arguments: dict[str, Any]) -> Fit:
     arguments = dict(arguments)
     data, engine, n_jobs = (arguments.pop(name) for name in ("data", "engine", "n_jobs"))
     if is_sequence(arguments.get("weights")):
-        data = _with_weights(data, arguments["weights"])
-        arguments["weights"] = _WEIGHTS_COLUMN
+        data = with_weights(data, arguments["weights"])
+        arguments["weights"] = WEIGHTS_COLUMN
     analysis = Analysis(method, **arguments)
     study = prepare(analysis, data)
     if arguments.get("bootstrap") is not None and analysis.options["variance"] != "bootstrap":
@@ -126,7 +126,7 @@ def _revise(fit: Fit, analysis: Analysis) -> Fit:
     return announce(fit_from(study, native.revise(study, fit._output), native.provenance()))
 
 
-def _with_weights(data: Any, weights: Any) -> pd.DataFrame:
+def with_weights(data: Any, weights: Any) -> pd.DataFrame:
     """An Analysis holds no data, so weights given as an array become a column."""
     frame = as_pandas(data)
     values = weights.tolist() if np.ma.isMaskedArray(weights) else np.array(weights, dtype=object)
@@ -140,4 +140,4 @@ def _with_weights(data: Any, weights: Any) -> pd.DataFrame:
             "weights has another index than the data, so its rows may not match. "
             "Put it in the data as a column, and give that column's name."
         )
-    return frame.assign(**{_WEIGHTS_COLUMN: pd.Series(values).infer_objects().to_numpy()})
+    return frame.assign(**{WEIGHTS_COLUMN: pd.Series(values).infer_objects().to_numpy()})

@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import fields as dataclass_fields
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from mebridge.cli._fit_report import Report, plot_format, save_plot
 from mebridge.cli._kind_flags import KindFlags
 from mebridge.cli._method_flags import PREFIX, option_value
 from mebridge.cli._scheduler import workers
+from mebridge.cli._warnings import shown_warnings
 from mebridge.io.analysis_file import (
     GRID,
     analysis_and_data,
@@ -44,7 +45,7 @@ _MODEL_FLAGS = ("family", "link", "theta", "ties", "weights", "cluster", "seed")
 
 
 def run_fit(words: Sequence[str], flags: dict[str, Any], order: Sequence[str]) -> int:
-    with _notes() as notes:
+    with shown_warnings() as notes:
         fields, folder = _stated(words)
         _override(fields, flags, order)
         settings = take_settings(fields)
@@ -204,22 +205,6 @@ def _check_output(flags: Mapping[str, Any], inputs: Sequence[str]) -> None:
         if (target := str(check_writable(path))) in used:
             raise MebridgeError(f"Writing {path!r} would replace a file in use. Choose another.")
         used.append(target)
-
-
-@contextmanager
-def _notes() -> Iterator[list[str]]:
-    """Print warnings plainly, even if an error follows, and keep them for the report."""
-    notes: list[str] = []
-
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in notes:
-            notes.append(str(message))
-            click.echo(f"Warning: {message}", err=True)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", MebridgeWarning)
-        warnings.showwarning = show
-        yield notes
 
 
 def _warn(message: str) -> None:

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -11,9 +10,10 @@ from typing import Any
 import click
 import pandas as pd
 
-from mebridge._exceptions import MebridgeError, MebridgeWarning
+from mebridge._exceptions import MebridgeError
 from mebridge.cli._method_flags import literal, option_value, split
 from mebridge.cli._scheduler import workers
+from mebridge.cli._warnings import shown_warnings
 from mebridge.io.csv_writer import to_csv
 from mebridge.studies.scenario import Scenario
 from mebridge.studies.simulation import Simulation, simulate
@@ -35,15 +35,14 @@ def run_simulate(
     values = {name: _values(name, texts) for name, texts in fields.items()}
     varied = [name for name, several in values.items() if len(several) > 1]
     scenarios = _scenarios(values, varied, {"methods": _methods(methods)} if methods else {})
-    with workers(scheduler, n_jobs) as jobs, warnings.catch_warnings():
-        warnings.simplefilter("ignore", MebridgeWarning)  # The result carries its own.
+    with workers(scheduler, n_jobs) as jobs, shown_warnings():
         result = simulate(scenarios, n_jobs=jobs, **settings)
     if form == "table":
         click.echo(result)
     else:
         table = _flat_table(result, scenarios, varied)
         click.echo(to_csv(table).rstrip("\n") if form == "csv" else _json(result, scenarios, table))
-        for line in (*result._notes(), *(f"Warning: {text}" for text in result.warnings)):
+        for line in result._notes():
             click.echo(line, err=True)
     return 1 if (result.table["failed"] == result.replications).any() else 0
 

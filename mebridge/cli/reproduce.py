@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from mebridge.cli._scheduler import scheduler_option, workers
+from mebridge.cli._warnings import shown_warnings
 from mebridge.studies.catalogue import STUDIES
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def reproduce(
     """
     from mebridge.studies import reproduction
 
-    with workers(scheduler, n_jobs) as jobs:
+    with workers(scheduler, n_jobs) as jobs, shown_warnings():
         result = reproduction.reproduce(
             study,
             replications=replications,

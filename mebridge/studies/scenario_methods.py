@@ -66,11 +66,6 @@ def check_methods_serve(scenario: "Scenario") -> None:
     for label, (_, options) in runner_methods(scenario).items():
         try:
             _analysis(scenario.formula, scenario.family, error, **options)
-            if options["method"] == "huang_wang" and (scenario.substudy or scenario.n) < scenario.n:
-                raise MebridgeError(
-                    f"huang_wang needs replicates on all {scenario.n:,} rows, not only "
-                    f"{scenario.substudy:,}. Leave substudy out, or use regression_calibration."
-                )
         except MebridgeError as refusal:
             raise MebridgeError(f"In methods, {label!r}: {refusal}") from None
 

@@ -14,6 +14,7 @@ from scipy import stats
 
 from mebridge import ErrorModel, MebridgeError, MebridgeWarning
 from mebridge._source import source_digest
+from mebridge.cli.main import main
 from mebridge.studies import checkpoint, guo, runner
 from mebridge.studies.public import Scenario, reproduce, simulate
 from mebridge.studies.setting import Method, Record
@@ -27,6 +28,7 @@ RELEASED = ROOT / "tests" / "studies" / "checkpoints"
 DYING_RUN = """
 import os, sys
 from mebridge.studies.checkpoint import Checkpoint
+from mebridge.cli.main import main
 from mebridge.studies.public import reproduce
 
 save = Checkpoint.save
@@ -262,3 +264,18 @@ def test_a_checkpoint_needs_a_seed_and_a_folder(path):
         simulate(SCENARIO, checkpoint=path)
     with pytest.raises(MebridgeError, match="folder does not exist"):
         simulate(SCENARIO, seed=1, checkpoint=path / "study")
+
+
+def test_the_commands_say_that_a_checkpoint_was_spot_checked(tmp_path, monkeypatch, capsys):
+    commands = {
+        "reproduce": ["guo-1", "--row=1", "--method=naive"],
+        "simulate": ["--n=50", "--effect=1", "--error-sd=0.5", "--method=naive"],
+    }
+    for name, words in commands.items():
+        arguments = [name, *words, "--replications=2", f"--checkpoint={tmp_path / name}"]
+        for code in ("older", "newer"):
+            monkeypatch.setattr("mebridge.studies.checkpoint.CODE", code)
+            with pytest.raises(SystemExit):
+                main(arguments)
+            said = capsys.readouterr().err
+            assert said.startswith("Warning: The checkpoint") == (code == "newer"), said

@@ -193,6 +193,13 @@ def test_huang_wang_runs_with_replicates_on_every_row():
     assert not simulate(scenario, replications=2, seed=1).table["failed"].any()
 
 
+def test_a_method_that_fails_in_every_study_leaves_the_others_their_results():
+    design = {"family": "binomial", "design": "replicates", "substudy": 50}
+    result = simulate(BASE.replace(methods=["naive", "huang_wang"], **design), replications=2)
+    assert result.table.xs("w", level="term")["failed"].tolist() == [0, 2]
+    assert "huang_wang" in result.warnings[0]
+
+
 def test_power_and_width_follow_the_theory():
     result = simulate(BASE.replace(effect=0.14, methods="true_x"), replications=100, seed=1)
     row, power = result.table.loc["1", "true_x", "w"], stats.norm.cdf(0.14 * np.sqrt(200) - 1.96)
@@ -257,10 +264,6 @@ def test_a_method_that_always_fails_gives_no_number():
         (CASE_CONTROL | {"intercept": -30}, "Finding 100 cases"),
         (CASE_CONTROL | {"intercept": 30}, "Finding 100 controls"),
         (CASE_CONTROL | {"methods": "bayes"}, "bayes cannot serve design"),
-        (
-            {"family": "binomial", "design": "replicates", "substudy": 50, "methods": "huang_wang"},
-            "replicates on all 200 rows",
-        ),
         ({"sizes": 3}, "no field 'sizes'. Choose from 'n', .*'substudy'"),
         ({"sub_study": 3}, "Did you mean 'substudy'"),
         ({"error_law": "t"}, "error_law='t'"),

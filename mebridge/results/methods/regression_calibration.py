@@ -34,7 +34,8 @@ class CalibrationFit(Fit):
                 (
                     "Calibration",
                     f"{name} is replaced by its expected true value on the original scale, "
-                    "taking that value to be lognormal given the exact covariates",
+                    "taking that value to be lognormal given the exact covariates, with a "
+                    "logarithm linear in them and of constant variance",
                 )
                 for name in original
             ]
