@@ -41,7 +41,7 @@ def reproduce(
 ) -> int:
     """Run STUDY through the public methods, and set each cell beside the published one.
 
-    Exits with 1 if a cell differs in a way that is not documented, or has too few fits to judge.
+    Exits with 1 if a cell differs other than as documented, or has too few fits to judge.
     """
     from mebridge.studies import reproduction
 
