@@ -33,3 +33,20 @@ def comparisons() -> Iterator[Comparison]:
     yield Comparison(
         f"{job}, 199 resamples", resampled, "mecor", in_r(code.format(199), vat, "mecor")
     )
+
+    pressures = public_data("bloodpressure.csv")
+    repeated = mb.Replicates("sbp", ["sbp30", "sbp60", "sbp90", "sbp120"])
+    ours = partial(mb.regression_calibration, "creatinine ~ sbp + age", pressures, repeated)
+    code = """
+        library(mecor)
+        capture.output(mecor(
+            creatinine ~ MeasError(sbp30, replicate = cbind(sbp60, sbp90, sbp120)) + age,
+            table, B = 199
+        ))
+    """
+    yield Comparison(
+        "Calibration, four replicates, linear, 199 resamples",
+        partial(ours, variance="bootstrap", seed=1),
+        "mecor",
+        in_r(code, pressures, "mecor"),
+    )

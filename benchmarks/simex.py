@@ -31,6 +31,15 @@ def _misclassified() -> Iterator[Comparison]:
     """
     job = "MC-SIMEX, 2,000 rows, logistic, jackknife"
     yield Comparison(job, ours, "simex", in_r(theirs, data, "simex"), target=30)
+    theirs = """
+        table$smoker <- factor(as.integer(table$smoker == "yes"))
+        chances <- matrix(c(0.9, 0.1, 0.2, 0.8), 2)
+        mismeasured::simex(
+            disease ~ mc(smoker, chances) + w + z, binomial(), table, method = "standard",
+            lambda = c(0.5, 1, 1.5, 2), B = 100
+        )
+    """
+    yield Comparison(job, ours, "mismeasured", in_r(theirs, data, "mismeasured"))
 
 
 def _continuous() -> Iterator[Comparison]:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mebridge.cli._scheduler import scheduler_option, workers
+from mebridge.cli._scheduler import workers
+from mebridge.cli._study_flags import study_flags
 from mebridge.cli._warnings import shown_warnings
 from mebridge.studies.catalogue import STUDIES
 
@@ -21,13 +22,7 @@ if TYPE_CHECKING:
 @click.option("--replications", type=int, help="Simulated studies a row; by default the paper's.")
 @click.option("--row", "rows", type=int, multiple=True, help="Only this row. May be repeated.")
 @click.option("--method", "methods", multiple=True, help="Only this method. May be repeated.")
-@click.option("--seed", type=int, default=1, show_default=True)
-@click.option(
-    "--jobs", "--n-jobs", "n_jobs", type=int, default=1, help="Workers; -1 for all cores."
-)
-@scheduler_option
-@click.option("--checkpoint", metavar="FILE", help="Keep finished fits here, and resume from them.")
-@click.option("--format", "form", type=click.Choice(["table", "json", "csv"]), default="table")
+@study_flags
 def reproduce(
     study: str,
     replications: int | None,

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from mebridge.cli._scheduler import scheduler_option
+from mebridge.cli._study_flags import study_flags
 
 _LAWS = "normal (the default), double_exponential, skew_normal or modified_chi_square"
 # Each field of a Scenario, with its flag's placeholder and help.
@@ -67,13 +67,7 @@ def _field_flag(name: str, metavar: str, text: str) -> click.Option:
 @click.option(
     "--replications", type=int, default=1000, show_default=True, help="Studies of each scenario."
 )
-@click.option("--seed", type=int, default=1, show_default=True)
-@click.option(
-    "--jobs", "--n-jobs", "n_jobs", type=int, default=1, help="Workers; -1 for all cores."
-)
-@scheduler_option
-@click.option("--checkpoint", metavar="FILE", help="Keep finished fits here, and resume from them.")
-@click.option("--format", "form", type=click.Choice(["table", "json", "csv"]), default="table")
+@study_flags
 def simulate(**flags: Any) -> int:
     """Simulate a study many times, and print each method's bias, RMSE, coverage and power.
 
