@@ -30,7 +30,7 @@ def run(study: str, folder: Path) -> None:
     record(table, Judge(table, result.estimates))
     # A new judge, since the verdicts rest on the record that was just written.
     cells = pd.DataFrame(map(Judge(table, result.estimates).line, table.cells))
-    write(DOCS / "reproduction" / f"{study}.csv", to_csv(cells.round(5)))
+    write(DOCS / "reproduction" / f"{study}.csv", to_csv(cells.drop(columns="strayed").round(5)))
     print(f"{study}: {result.cpu_seconds:,.0f} CPU-seconds")
 
 

@@ -2,11 +2,12 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from mebridge._exceptions import MebridgeError, quoted
+from mebridge._exceptions import MebridgeError, MebridgeWarning, quoted
 from mebridge.cli._method_flags import literal, split, toml_value
 from mebridge.io.analysis_file import GRID
 from mebridge.io.read_options import folded
@@ -48,11 +49,15 @@ def add_details(entries: list[Entry], flags: Mapping[str, Any]) -> None:
                 "--validation or --true-level; for one variable only, write --external NAME=VALUE."
             )
         path = os.path.abspath(os.path.expanduser(value if named else text))
-        if paths.setdefault(variable if named else None, path) != path:
-            raise MebridgeError(
-                "--external gives two tables for one variable. Keep one, or give each variable "
-                "its own, as in --external w=FILE."
+        scope = variable if named else None
+        if paths.get(scope, path) != path:
+            warnings.warn(
+                "--external gives two tables for one variable, and the last is used. Keep one, or "
+                "give each variable its own, as in --external w=FILE.",
+                MebridgeWarning,
+                stacklevel=2,
             )
+        paths[scope] = path
     for entry in (entry for entry in entries if takes(entry, "data")):
         for name in (None, *variables_of(entry)):
             entry |= {"data": paths[name]} if name in paths else {}

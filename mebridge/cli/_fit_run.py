@@ -130,6 +130,8 @@ def _override(fields: dict[str, Any], flags: dict[str, Any], order: Sequence[str
             _warn(message)
     else:
         kinds = KindFlags(flags["kind"], error_entries(fields), typed=False)
+    for message in kinds.conflicts:
+        _warn(message)
     fields["error"] = kinds.applied()
     add_details(fields["error"], flags)
     method = methods().get(str(fields.get("method")))

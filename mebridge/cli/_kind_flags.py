@@ -15,9 +15,10 @@ _TAKEN_BY = "--sd, --variance, --reliability, --cov or --replicates"
 
 
 class KindFlags:
-    """A named kind beats a bare one, and either beats an analysis file's.
+    """A named kind beats a bare one, and either beats the description's own.
 
-    ``typed`` says that the descriptions come from flags. A kind in --error then counts as named.
+    ``typed`` says that the descriptions come from flags, so that their kinds were typed too.
+    ``conflicts`` has a warning for each typed kind that loses to another.
     """
 
     def __init__(
@@ -26,23 +27,18 @@ class KindFlags:
         self.entries = entries
         self.described = {name: entry for entry in entries for name in variables_of(entry)}
         # By variable, with None for the bare flag.
-        self.kinds: dict[str | None, Any] = {
-            name: entry["kind"]
-            for name, entry in self.described.items()
-            if typed and "kind" in entry
-        }
+        self.kinds: dict[str | None, Any] = {}
+        self.conflicts: list[str] = []
         for text in texts:
             names, equals, kind = (part.strip() for part in text.rpartition("="))
             if not entries:
                 raise MebridgeError(f"--kind {text} needs a description of the error: {_TAKEN_BY}.")
             one_of("kind", kind, KINDS)
             for name in self._named(names, text) if equals else [None]:
-                if (earlier := self.kinds.setdefault(name, kind)) != kind:
-                    raise MebridgeError(
-                        f"{'--kind' if name is None else f'The kind of {name!r}'} is given twice, "
-                        f"as {earlier} and as {kind}. Keep one, or give each variable its own, as "
-                        f"in --kind w={kind}."
-                    )
+                self._note_conflict(name, self.kinds.get(name), kind)
+                self.kinds[name] = kind
+        for name, entry in self.described.items() if typed else ():
+            self._note_conflict(name, entry.get("kind"), self._stated(name))
 
     def applied(self) -> list[Entry]:
         return [part for entry in self.entries for part in self._with_kinds(dict(entry))]
@@ -52,9 +48,9 @@ class KindFlags:
         for entry in stored if isinstance(stored, list) else [stored]:
             kind = entry.get("kind") if isinstance(entry, Mapping) else None
             for name in variables_of(entry) if kind in (MULTIPLICATIVE, BERKSON) else ():
-                if name not in self.described or self._stated(name):
+                new = self.described.get(name)
+                if new is None or "kind" in new or self._stated(name):
                     continue
-                new = self.described[name]
                 can_keep = takes(new, "kind") and not (
                     kind == BERKSON and ("reliability" in new or "columns" in new)
                 )
@@ -65,6 +61,14 @@ class KindFlags:
                     f"{shlex.quote(f'{name}={kind}')}. If classical is meant, --kind "
                     f"{shlex.quote(f'{name}={CLASSICAL}')} silences this warning."
                 )
+
+    def _note_conflict(self, name: str | None, loser: Any, winner: Any) -> None:
+        if loser and winner and loser != winner:
+            self.conflicts.append(
+                f"{'--kind' if name is None else f'The kind of {name!r}'} is given twice, as "
+                f"{loser} and as {winner}, and {winner} is used. Keep one, or give each variable "
+                "its own with --kind NAME=KIND."
+            )
 
     def _stated(self, name: str) -> Any:
         return self.kinds.get(name, self.kinds.get(None))

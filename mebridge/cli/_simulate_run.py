@@ -49,6 +49,8 @@ def run_simulate(
 
 def _values(name: str, texts: Sequence[str]) -> list[Any]:
     values = [literal(part) for text in texts for part in split(text)]
+    if name in ("n", "substudy", "replicates"):  # So that 1e3 is labelled 1000.
+        values = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
     if len(set(values)) < len(values):
         raise MebridgeError(
             f"--{name.replace('_', '-')} lists a value twice. Give each once, and use commas only "

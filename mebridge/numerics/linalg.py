@@ -32,8 +32,12 @@ class Basis(NamedTuple):
 
 def orthogonalise(matrix: Floats) -> Basis:
     """Raises CollinearError at the first redundant column."""
-    # LAPACK directly, since SciPy's checks take longer than the QR of a small resample.
     n, p = matrix.shape
+    if not p:
+        return Basis(np.empty((n, 0)), np.eye(0), np.eye(0))
+    if not n:
+        raise CollinearError(0, [])
+    # LAPACK directly, since SciPy's checks take longer than the QR of a small resample.
     packed, reflectors, _, _ = dgeqrf(matrix, lwork=_WORK_PER_COLUMN * p)
     r = packed[:p] * _upper_triangle(p)[:n]
     norms = np.sqrt((r * r).sum(axis=0))

@@ -55,6 +55,15 @@ class RRandom:
         # Words that were drawn ahead of need, and so come next in the stream.
         self._spare = np.zeros(0, dtype=np.int64)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_generator" in state:  # Older pickles hold a Generator, and never drew ahead.
+            state = {"_twister": state["_generator"].bit_generator, "_spare": np.zeros(0, np.int64)}
+        vars(self).update(state)
+
+    def __copy__(self) -> "RRandom":
+        """A shallow copy shares the stream. ``copy.deepcopy`` gives one that goes its own way."""
+        return self
+
     def runif(self, n: int, min: ArrayLike = 0.0, max: ArrayLike = 1.0) -> Floats:
         """As R's ``runif``. The limits are recycled, and an empty range uses no draw."""
         low, high = _recycled(n, min=min, max=max)

@@ -18,6 +18,8 @@ from mebridge.spec.lognormal import Lognormal, orthonormal_basis
 from mebridge.spec.study import Study
 
 _LEAST_BIAS = 0.05
+# A bias under this share of the standard error costs less than a point of coverage.
+_LEAST_SHARE_OF_ERROR = 0.25
 _SQUARED_LOGIT_SCALE = (16 * np.sqrt(3) / (15 * np.pi)) ** 2
 # A lognormal has no exponential moments, so its few nodes stay in the range that a sample shows.
 _BERKSON_NODES, _LOGNORMAL_NODES = 15, 3
@@ -62,10 +64,13 @@ def lognormal_link_doubts(study: Study, models: Mapping[int, Lognormal]) -> list
     eta = pilot.fit(study.sample.outcome)
     for column, model in models.items() if np.isfinite(eta).all() else ():
         # NaN if plausible true values take the mean out of range: the worst strain of all.
-        if not abs(bias := _lognormal_bias(pilot, eta, column, model)) <= _LEAST_BIAS:
+        bias = _lognormal_bias(pilot, eta, column, model)
+        if abs(bias) <= _LEAST_BIAS:
+            continue
+        if not abs(bias * pilot.t_ratio(eta, column)) <= _LEAST_SHARE_OF_ERROR:
             warnings.append(
-                f"The effect of {study.design.names[column]!r} is strong for the size of its "
-                "error. That strains calibration on the original scale, which is only an "
+                f"The estimated effect of {study.design.names[column]!r} is strong for the size of "
+                "its error. That strains calibration on the original scale, which is only an "
                 f"approximation in a nonlinear model: the slope may be {_in_words(bias)}. Compare "
                 "with simex, or use the variable's logarithm in the formula."
             )
@@ -121,14 +126,7 @@ class _Pilot:
         """By Fisher scoring. Unless ``exposure`` is given, a Cox model's is estimated too."""
         basis, eta = self.basis, self._level(outcome) if start is None else start
         for _ in range(_MOST_STEPS):
-            mean = self.mean(eta) * (self.exposure(eta) if exposure is None else exposure)
-            # The slope in η of the mean's logarithm, or of its logit.
-            rate = 1 / (self.link_power * eta) if self.link_power else 1
-            if self.is_logistic:
-                scores, information = outcome - mean, mean * (1 - mean)
-            else:
-                scale = rate * mean ** (1 - self.variance_power)
-                scores, information = (outcome - mean) * scale, mean * scale * rate
+            scores, information, rate = self._derivatives(outcome, eta, exposure)
             hessian = (basis.T * (self.weights * information)) @ basis
             step = basis @ np.linalg.solve(hessian, (self.weights * scores) @ basis)
             # Weighted, so that a level with no events, whose η never settles, does not count.
@@ -141,6 +139,25 @@ class _Pilot:
             to_zero = -2 * (step / eta).min() if self.link_power else 0
             eta = eta + step / max(1, np.abs(step * rate).max() / _LONGEST_STEP, to_zero)
         return np.full(len(outcome), np.nan)
+
+    def t_ratio(self, eta: Floats, column: int) -> float:
+        """A slope over its sandwich standard error."""
+        scores, information, _ = self._derivatives(self.sample.outcome, eta, None)
+        basis, (to_slope,) = self.basis, self._to_slopes([column])
+        hessian = (basis.T * (self.weights * information)) @ basis
+        influence = self.weights * scores * (basis @ np.linalg.solve(hessian, to_slope @ basis))
+        return float(to_slope @ (eta - self.sample.offset) / np.linalg.norm(influence))
+
+    def _derivatives(
+        self, outcome: Floats, eta: Floats, exposure: Floats | float | None
+    ) -> tuple[Floats, Floats, Floats | float]:
+        """Each row's score and information, and the slope in η of the mean's log or logit."""
+        mean = self.mean(eta) * (self.exposure(eta) if exposure is None else exposure)
+        rate = 1 / (self.link_power * eta) if self.link_power else 1.0
+        if self.is_logistic:
+            return outcome - mean, mean * (1 - mean), rate
+        scale = rate * mean ** (1 - self.variance_power)
+        return (outcome - mean) * scale, mean * scale * rate, rate
 
     def _level(self, outcome: Floats) -> Floats:
         mean, offset = self.weights @ outcome, self.sample.offset
@@ -160,13 +177,17 @@ class _Pilot:
         return hazard[stop] - hazard[start]
 
     def slopes(self, eta: Floats, columns: list[int]) -> Floats:
+        return self._to_slopes(columns) @ (eta - self.sample.offset)
+
+    def _to_slopes(self, columns: list[int]) -> Floats:
+        """Takes η, less the offset, to these columns' slopes."""
         projection = self.basis.T * self.weights
         loadings = projection @ (self.matrix - self.weights @ self.matrix)
         units = np.abs(loadings).max(axis=0)
         varying = np.ptp(self.matrix, axis=0) > 0
         inverse = np.linalg.pinv(np.where(varying, loadings / units, 0))
-        eta = eta - self.sample.offset
-        return (inverse @ (projection @ (eta - self.weights @ eta)) / units)[columns]
+        by_row = (inverse[columns] / units[columns, None]) @ projection
+        return by_row - by_row.sum(axis=1, keepdims=True) * self.weights
 
 
 def _normal_mean(function: Callable[[float], Floats], count: int) -> Floats:

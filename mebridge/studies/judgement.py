@@ -38,7 +38,7 @@ class Judge:
         allowed = math.nan
         if outcome in (verdict.AGREES, verdict.DIFFERS):
             allowed = verdict.allowance(ours, cell.printed, self._count)
-        outcome, note = self._beside_record(cell, outcome)
+        outcome, note, strayed = self._beside_record(cell, outcome)
         return {
             "row": cell.row,
             "setting": self._table.labels[cell.row - 1],
@@ -53,21 +53,27 @@ class Judge:
             "fits": len(fits),
             "failed": failed,
             "note": note,
+            "strayed": strayed,
         }
 
-    def _beside_record(self, cell: Cell, outcome: str) -> tuple[str, str]:
-        """The final verdict and its note. A cell that differs with no note fails the run."""
+    def _beside_record(self, cell: Cell, outcome: str) -> tuple[str, str, str]:
+        """The final verdict, its note, and how the cell left our recorded run, if it did.
+
+        A cell that differs with no note fails the run.
+        """
         figure = guarded_figure(self._table.name, cell)
         if figure is None or outcome in (verdict.AGREES, verdict.TOO_FEW):
-            return outcome, ""
+            return outcome, "", ""
+        statistic = figure[-1]
         if (recorded := self._recorded.get(figure)) is None:
-            return verdict.DIFFERS, ""
-        ours = self.measure(cell, figure[-1], recorded)
+            return verdict.DIFFERS, "", f"no {statistic} is recorded"
+        ours = self.measure(cell, statistic, recorded)
         if verdict.judge(ours, recorded, self._count) == verdict.DIFFERS:
-            return verdict.DIFFERS, ""
+            strayed = f"our {statistic} is {ours.value:.4g}, and was {recorded.value:.4g}"
+            return verdict.DIFFERS, "", strayed
         if outcome == verdict.UNSETTLED:
-            return outcome, f"our {figure[-1]} is {ours.value:.3f}"
-        return outcome, known_difference(self._table.name, cell)
+            return outcome, f"our {statistic} is {ours.value:.3f}", ""
+        return outcome, known_difference(self._table.name, cell), ""
 
     def _fits(self, cell: Cell) -> pd.DataFrame:
         return self._no_fits if cell.formula else self._groups.get(cell[:3], self._no_fits)

@@ -49,13 +49,17 @@ class Reproduction:
         return not (unexplained | (verdicts == verdict.TOO_FEW)).any()
 
     def __repr__(self) -> str:
-        shown = self.cells.to_string(index=False, float_format="{:.4f}".format, na_rep="")
+        shown = self._shown().to_string(index=False, float_format="{:.4f}".format, na_rep="")
         lines = [line.rstrip() for line in shown.splitlines()]
         return "\n".join([self.title, "", *lines, "", self._outcome()])
 
     def _repr_html_(self) -> str:
-        shown = self.cells.to_html(index=False, float_format="{:.4f}".format, na_rep="")
+        shown = self._shown().to_html(index=False, float_format="{:.4f}".format, na_rep="")
         return f"<p><b>{escape(self.title)}</b></p>{shown}<p>{escape(self._outcome())}</p>"
+
+    def _shown(self) -> pd.DataFrame:
+        is_empty = "strayed" in self.cells and (self.cells["strayed"] == "").all()
+        return self.cells.drop(columns="strayed") if is_empty else self.cells
 
     def _outcome(self) -> str:
         counts = self.cells["verdict"].value_counts()

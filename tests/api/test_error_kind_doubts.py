@@ -97,3 +97,19 @@ def test_each_link_is_judged_as_itself(rng, family, link):
     assert not calibrate(
         "y ~ w", measured(rng, log_x, y=y), KNOWN, family=family, link=link
     ).warnings
+
+
+def test_a_slope_that_is_only_noise_is_seldom_called_strong():
+    warned = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        data = {"w": rng.lognormal(0, np.hypot(0.5, 0.4), 1000), "y": rng.random(1000) < expit(-3)}
+        warned += "strains" in str(calibrate("y ~ w", data, KNOWN, family="binomial").warnings)
+    assert warned <= 6
+
+
+def test_one_control_cannot_calibrate(rng):
+    data = {"w": rng.normal(size=15), "y": np.arange(15) > 0}
+    data["w"][0] = np.median(data["w"])
+    with pytest.raises(mb.MebridgeError, match="there is only one"):
+        calibrate("y ~ w", data, mb.Known("w", sd=0.1), family="binomial", design="case-control")

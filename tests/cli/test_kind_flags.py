@@ -50,7 +50,7 @@ def fit(data, capsys):
         (f"{FLAGS} --cov w,v=0.16,0/0,0.0025 --kind w={M} --kind v={C}", M, C),
         (f"{FLAGS} --sd w=0.4 --sd v=0.05 --kind v={C} --kind {M}", M, C),
         (f"{FLAGS} --sd w=0.4 --sd v=0.05 --kind {M} --kind v={C}", M, C),
-        (f"{FLAGS} --sd w=0.4 --kind {M} {CLASSICAL_V}", M, C),
+        (f"{FLAGS} --sd w=0.4 --kind w={M} {CLASSICAL_V}", M, C),
         (f"{FLAGS} --sd w,v=0.4,0.05 --kind w={M} --kind v={M}", M, M),
         (f"{FLAGS} --sd w,v=0.4,0.05 --kind w,v={M}", M, M),
         (f"{FLAGS} --sd w,v=0.4,0.05 --kind {M} --kind {M}", M, M),
@@ -67,19 +67,36 @@ def test_each_variable_gets_its_own_kind(fit, data, line, w, v):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (f"--sd w=0.4 --kind berkson --kind {M}", "--kind is given twice"),
-        (f"--sd w=0.4 --kind w={C} --kind w={M}", "'w' is given twice"),
-        (f"{CLASSICAL_V} --kind v={M}", "'v' is given twice"),
         (f"--cov w,v=0.16,0.01/0.01,0.0025 --kind w={M}", "must be of one kind"),
         (f"--cov w,v=0.16,0.01/0.01,0.0025 --kind w={M} --kind v={C}", "must be of one kind"),
         (f"--sd w,v=0.4 --kind w={M}", "1 value(s) for 2"),
         (f"--sd w=0.4 --kind v={M}", "'v', whose error is not described"),
         ("--sd w=0.4 --kind w=lognormal", "'lognormal'"),
-        ("--validation v=x --external a.csv --external b.csv", "two tables"),
     ],
 )
 def test_conflicts_are_refused(fit, flags, words):
     assert words in fit(f"{FLAGS} {flags}", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("flags", "meant", "words"),
+    [
+        (f"--sd v=0.05 --kind berkson --kind {M}", f"--sd v=0.05 --kind {M}", "given twice"),
+        (f"--sd v=0.05 --kind v={C} --kind v={M}", f"--sd v=0.05 --kind {M}", "'v' is given twice"),
+        (f"{CLASSICAL_V} --kind v={M}", f"--sd v=0.05 --kind {M}", "'v' is given twice"),
+        (f"{CLASSICAL_V} --kind {M}", f"--sd v=0.05 --kind {M}", "'v' is given twice"),
+        (
+            "--validation v=x --external absent.csv --external d.csv",
+            "--validation v=x --external d.csv",
+            "two tables",
+        ),
+    ],
+)
+def test_a_flag_that_overrides_another_says_so(fit, flags, meant, words):
+    overridden, plain = fit(f"{FLAGS} {flags}"), fit(f"{FLAGS} {meant}")
+    assert json.loads(overridden.out)["params"] == json.loads(plain.out)["params"]
+    assert words in overridden.err
+    assert words not in plain.err
 
 
 def test_a_named_external_table_beats_a_bare_one(fit):

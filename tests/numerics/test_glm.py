@@ -10,6 +10,7 @@ from mebridge.numerics import block_sums, refit
 from mebridge.numerics.extrapolation import fit_extrapolant
 from mebridge.numerics.families import Likelihood
 from mebridge.numerics.glm import Response, fit_glm
+from mebridge.numerics.linalg import independent_columns
 from tests.support import evaluate_in_r
 
 links = sm.families.links
@@ -134,3 +135,8 @@ def test_a_nearly_exact_linear_refit_keeps_its_residual_variance():
     refits = refit.Refitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
     variances = [np.polyfit(each, y, 1, cov=True)[1][0, 0] for each in columns]
     np.testing.assert_allclose(refits.covariances[:, 0, 0], variances, rtol=1e-6)
+
+
+def test_columns_of_zeros_are_dropped_without_a_word_from_lapack(capfd):
+    assert independent_columns(np.zeros((4, 1))) == independent_columns(np.zeros((0, 2))) == []
+    assert capfd.readouterr() == ("", "")

@@ -1,5 +1,8 @@
 """RRandom against live R. Each case draws again afterwards, to show the stream stays in step."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 
@@ -93,3 +96,18 @@ def test_the_well_known_first_draws_need_no_r():
 def test_bad_arguments_are_refused(call):
     with pytest.raises(mb.MebridgeError):
         call()
+
+
+def test_a_stream_pickled_with_a_generator_goes_on_where_it_stopped():
+    stream = mb.RRandom(1)
+    stream.runif(3)
+    stored = mb.RRandom.__new__(mb.RRandom)
+    vars(stored)["_generator"] = np.random.Generator(stream._twister)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(stored)).runif(4), stream.runif(4))
+
+
+def test_copies_keep_the_words_drawn_ahead():
+    stream = mb.RRandom(1)
+    stream.sample(5, 9, replace=True)
+    expected = copy.deepcopy(stream).runif(4)
+    np.testing.assert_array_equal(np.r_[copy.copy(stream).runif(2), stream.runif(2)], expected)

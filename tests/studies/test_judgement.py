@@ -64,7 +64,10 @@ def test_a_cell_that_no_paper_judges_is_held_to_the_recorded_run(study, row, met
     result = reproduce(study, rows=row, methods=method, replications=40)
     assert result.passed
     doubled = result.estimates.assign(estimate=2 * result.estimates["estimate"])
-    assert not rejudged(result, doubled).passed
+    strayed = rejudged(result, doubled)
+    assert not strayed.passed
+    assert "our median is" in repr(strayed).partition("strayed")[2]
+    assert "strayed" not in repr(result)
 
 
 @pytest.mark.parametrize("study", STUDIES)

@@ -61,6 +61,7 @@ class RegressionCalibration(Method):
             _check_term(column, study)
         check_multiplicative_design(study)
         _check_strata(study)
+        _check_controls(study)
         if study.analysis.options["variant"] == "validation":
             _check_validation_variant(study)
         if study.analysis.options["variant"] in SUBSTUDY_VARIANTS:
@@ -126,6 +127,16 @@ def _check_strata(study: Study) -> None:
             f"The calibration has a term for each stratum, and {follow_up.strata.max() + 1:,} "
             f"strata of fewer than {_LEAST_ROWS_A_STRATUM} rows on average would make it correct "
             "too much. Use simex, or fewer strata."
+        )
+
+
+def _check_controls(study: Study) -> None:
+    analysis = study.analysis
+    by_moments = any(isinstance(error, Known | Replicates) for error in analysis.errors)
+    if by_moments and analysis._is_case_control and (study.sample.outcome == 0).sum() < 2:
+        raise MebridgeError(
+            "A case-control study is calibrated on its controls, and there is only one. More "
+            "controls are needed."
         )
 
 
