@@ -6,19 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mebridge._exceptions import MebridgeError
-from mebridge._typing import Bools, Floats
+from mebridge._typing import Floats
 from mebridge.native.sandwich import Influence
 from mebridge.numerics.linalg import independent_columns
 from mebridge.spec.design import INTERCEPT, Design
-from mebridge.spec.sample import Sample
 from mebridge.spec.study import Study
 from mebridge.spec.survival import stratum_indicators
 from mebridge.spec.table import Table
-
-
-def calibrating_rows(study: Study, sample: Sample) -> Bools:
-    """In a case-control study only the controls stand for the population."""
-    return sample.outcome == 0 if study.analysis._is_case_control else np.ones(len(sample), bool)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.native.calibration import Calibration, Predictors, calibrating_rows
+from mebridge.native.calibration import Calibration, Predictors
 from mebridge.native.error_covariance import ErrorCovariance, check_error_fits, unbiased_weights
 from mebridge.native.sandwich import Influence
 from mebridge.native.substudy import negative_variance
@@ -25,6 +25,7 @@ from mebridge.spec.errors import ErrorDescription, Markers, Replicates
 from mebridge.spec.errors.base import seen_counts
 from mebridge.spec.sample import Sample
 from mebridge.spec.study import Study
+from mebridge.spec.substudy import calibrating_rows
 
 
 def calibrate_by_moments(
@@ -43,7 +44,8 @@ def calibrate_by_moments(
     owners = [errors.variables.index(term.uses(errors.variables)[0]) for term in terms]
     unit = sample.values | dict.fromkeys(errors.variables, np.ones(len(sample)))
     unit |= dict.fromkeys(errors.logged, np.full(len(sample), np.e))
-    lognormal = np.array([j in original_scale_columns(study) for j in columns])
+    original = original_scale_columns(study)
+    lognormal = np.array([j in original for j in columns])
     measured = sample.matrix[:, columns]
     measured[:, lognormal] = np.log(measured[:, lognormal])
     loadings = np.column_stack([term.evaluate(unit) for term in terms])
@@ -73,7 +75,7 @@ def calibrate_by_moments(
         predictor = _BestLinearPredictor(
             measured,
             predictors.with_strata(sample.matrix, sample.table)[:, exact],
-            sample.weights * calibrating_rows(study, sample),
+            sample.weights * calibrating_rows(study.analysis, sample),
             np.mean(counts, axis=0) if counts else np.ones(len(sample)),
             for_columns(errors.by_row()),
             check_error,

@@ -4,13 +4,14 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.native.calibration import Calibration, Predictors, calibrating_rows
+from mebridge.native.calibration import Calibration, Predictors
 from mebridge.native.model import collinearity
 from mebridge.native.sandwich import Influence
 from mebridge.numerics.linalg import CollinearError, orthogonalise
 from mebridge.spec.errors import Markers, Validation
 from mebridge.spec.sample import Sample
 from mebridge.spec.study import Study
+from mebridge.spec.substudy import calibrating_rows
 
 
 def reference_column(study: Study, sample: Sample, column: int) -> tuple[Floats, int | None]:
@@ -35,7 +36,7 @@ def calibrate_by_regression(
     seen = ~np.isnan(reference)
     everyone = predictors.matrix(sample.matrix, sample.table)
     if source is None:
-        seen &= calibrating_rows(study, sample)
+        seen &= calibrating_rows(study.analysis, sample)
         substudy, root = everyone[seen], np.sqrt(sample.weights[seen])
     else:
         external = sample.externals[source]

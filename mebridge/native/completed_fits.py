@@ -4,15 +4,25 @@ import numpy as np
 
 from mebridge._progress import progress
 from mebridge._typing import Floats
+from mebridge.native.model import fit_model, response_of
 from mebridge.numerics.refit import Refits, Refitter
+from mebridge.spec.study import Study
 
 
-def refit_each(refitter: Refitter, imputed: Floats) -> Refits:
-    """``imputed`` has the refitter's one varying column for each data set."""
+def fit_completed(
+    study: Study, imputed: Floats, column: int, start: Floats | None = None
+) -> Refits:
+    """``imputed`` has a row for each data set, which replaces this column of the design."""
+    sample, family = study.sample, study.analysis.family
+    # The refits are based on an imputation, since W may be on quite another scale than X.
+    matrix = sample.matrix.copy(order="F")
+    matrix[:, column] = imputed[0]
+    base = fit_model(matrix, study.design.names, sample, family, start, "a completed data set")
+    refitter = Refitter(matrix, response_of(sample, family), [column], base)
     size, blocks = refitter.block_size, []
     with progress("Fitting the completed data sets", len(imputed)) as advance:
-        for start in range(0, len(imputed), size):
-            blocks.append(refitter.fit([imputed[start : start + size]]))
+        for first in range(0, len(imputed), size):
+            blocks.append(refitter.fit([imputed[first : first + size]]))
             advance(len(blocks[-1].succeeded))
     return Refits(
         np.concatenate([block.coefficients for block in blocks]),

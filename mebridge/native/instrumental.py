@@ -25,6 +25,7 @@ from mebridge.spec.design import Column, Part
 from mebridge.spec.expression import Expression
 from mebridge.spec.sample import Sample
 from mebridge.spec.study import Study
+from mebridge.spec.substudy import calibrating_rows
 
 _WEAK_F = 10
 
@@ -132,9 +133,7 @@ def _two_stages(
 
 
 def _first_stage(study: Study, sample: Sample, layout: _Layout) -> _FirstStage:
-    weights = sample.weights
-    if study.analysis._is_case_control:
-        weights = weights * (sample.outcome == 0)
+    weights = sample.weights * calibrating_rows(study.analysis, sample)
     if (rows := np.count_nonzero(weights)) <= len(layout.names):
         raise MebridgeError(
             f"The first stage has {len(layout.names)} coefficients but only {rows} rows. "

@@ -7,18 +7,15 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.native import mi_ec_imputation as imputation
-from mebridge.native.completed_fits import refit_each
+from mebridge.native.completed_fits import fit_completed
 from mebridge.native.model import (
     digest,
-    fit_model,
     fit_naive,
     model_estimate,
     opening_steps,
-    response_of,
 )
 from mebridge.native.substitution import Line, calibration_line
 from mebridge.numerics import pooling
-from mebridge.numerics.refit import Refitter
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
@@ -85,13 +82,7 @@ def _impute(study: Study, line: Line, column: int) -> tuple[Floats, Floats]:
 
 
 def _fit_each(study: Study, imputed: Floats, column: int) -> tuple[Floats, Floats]:
-    sample, family = study.sample, study.analysis.family
-    # The refits are based on an imputation, since W may be on quite another scale than X.
-    matrix = sample.matrix.copy()
-    matrix[:, column] = imputed[0]
-    base = fit_model(matrix, study.design.names, sample, family, model="a completed data set")
-    refitter = Refitter(matrix, response_of(sample, family), [column], base)
-    fits = refit_each(refitter, imputed)
+    fits = fit_completed(study, imputed, column)
     if failed := np.sum(~fits.succeeded):
         raise MebridgeError(
             f"The model could not be fitted to {failed} of {len(imputed)} completed data sets. "

@@ -5,10 +5,9 @@ from scipy.special import expit
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
-from mebridge.native.completed_fits import refit_each
+from mebridge.native.completed_fits import fit_completed
 from mebridge.native.model import (
     digest,
-    fit_model,
     fit_naive,
     model_df,
     model_estimate,
@@ -24,7 +23,6 @@ from mebridge.native.substudy import (
 )
 from mebridge.numerics.glm import GlmFit, weighted_cross_product
 from mebridge.numerics.pooling import rubin
-from mebridge.numerics.refit import Refitter
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
@@ -157,13 +155,8 @@ def _impute(study: Study, models: list[_MarkerModel]) -> Floats:
 
 def _analyse(study: Study, imputed: Floats, naive: GlmFit) -> tuple[Floats, Floats]:
     """Each completed data set's estimates and model-based covariance."""
-    sample, terms, family = study.sample, study.design.names, study.analysis.family
     (column,) = study.design.using(study.analysis._error_prone)
-    matrix = sample.matrix.copy(order="F")
-    matrix[:, column] = imputed[0]
-    base = fit_model(matrix, terms, sample, family, naive.coefficients, "a completed data set")
-    refitter = Refitter(matrix, base.response, [column], base)
-    fits = refit_each(refitter, imputed)
+    fits = fit_completed(study, imputed, column, naive.coefficients)
     if failed := np.sum(~fits.succeeded):
         # Leaving them out would drop the most extreme estimates, and understate the variance.
         raise MebridgeError(

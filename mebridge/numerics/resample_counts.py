@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mebridge._typing import Floats
-from mebridge.numerics.rrandom import SEED_INCREMENTS, SEED_MULTIPLIERS, STATE_WORDS
+from mebridge.numerics.rrandom import set_seed
 
 # Up to this size, R spends one word of its stream on each candidate row.
 LARGEST_TABLE = 2**15
@@ -26,10 +26,8 @@ def resample_counts(seeds: Sequence[int], sizes: Sequence[int]) -> list[Floats]:
 def _leading_bits(seeds: Sequence[int], words: int) -> np.ndarray:
     """The top 16 bits of each seed's first words. One generator serves all: making one is slow."""
     twister, bits = np.random.MT19937(0), np.empty((len(seeds), words), dtype=np.uint16)
-    keys = np.array(seeds).astype(np.uint32)[:, None] * SEED_MULTIPLIERS + SEED_INCREMENTS
-    for row, key in zip(bits, keys, strict=True):
-        state = {"key": key.tolist(), "pos": STATE_WORDS}
-        twister.state = {"bit_generator": "MT19937", "state": state}  # type: ignore[typeddict-item]
+    for row, seed in zip(bits, seeds, strict=True):
+        set_seed(twister, seed)
         row[:] = twister.random_raw(words) >> 16
     return bits
 

@@ -14,17 +14,23 @@ from mebridge.numerics.normal_quantile import normal_quantile
 from mebridge.numerics.rsampling import by_alias, by_cumulative_mass, by_removal, uses_alias
 
 _LARGEST_INTEGER = 2**31 - 1
-STATE_WORDS = 624
+_STATE_WORDS = 624
 _NORMALS_AT_ONCE = 2**14  # Few enough to stay in cache.
 # A shift for each 32-bit word: 5 for the high one of a pair, whatever the machine's byte order.
 _UNUSED_BITS = np.full(_NORMALS_AT_ONCE, 5 << 32, dtype=np.uint64).view(np.uint32)
 # R fills the state from the congruential generator s -> 69069 s + 1, after discarding 51 values.
 # Its k-th value is s·69069^k + (1 + 69069 + … + 69069^(k−1)), all modulo 2^32.
-_POWERS = np.cumprod(np.r_[1, np.full(51 + STATE_WORDS, 69069)].astype(np.uint32), dtype=np.uint32)
-SEED_MULTIPLIERS = _POWERS[52:]
-SEED_INCREMENTS = np.cumsum(_POWERS, dtype=np.uint32)[51:-1]
+_POWERS = np.cumprod(np.r_[1, np.full(51 + _STATE_WORDS, 69069)].astype(np.uint32), dtype=np.uint32)
+_SEED_MULTIPLIERS = _POWERS[52:]
+_SEED_INCREMENTS = np.cumsum(_POWERS, dtype=np.uint32)[51:-1]
 # Above this many candidates, R samples a minority without replacement by rejecting repeats.
 _REJECT_REPEATS_ABOVE = 10_000_000
+
+
+def set_seed(twister: np.random.MT19937, seed: int) -> None:
+    """Give it the state that R has after ``set.seed(seed)``."""
+    key = (np.uint32(seed % 2**32) * _SEED_MULTIPLIERS + _SEED_INCREMENTS).tolist()
+    twister.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": _STATE_WORDS}}
 
 
 class _Unseeded(ISeedSequence):
@@ -45,13 +51,8 @@ class RRandom:
     """
 
     def __init__(self, seed: int) -> None:
-        word = np.uint32(_whole("seed", seed, -_LARGEST_INTEGER) % 2**32)
-        key = (word * SEED_MULTIPLIERS + SEED_INCREMENTS).tolist()
         self._twister = np.random.MT19937(_Unseeded())  # type: ignore[arg-type]
-        self._twister.state = {
-            "bit_generator": "MT19937",
-            "state": {"key": key, "pos": STATE_WORDS},
-        }
+        set_seed(self._twister, _whole("seed", seed, -_LARGEST_INTEGER))
         # Words that were drawn ahead of need, and so come next in the stream.
         self._spare = np.zeros(0, dtype=np.int64)
 

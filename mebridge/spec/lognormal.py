@@ -11,6 +11,7 @@ from mebridge._typing import Floats
 from mebridge.spec.errors import Known, Replicates
 from mebridge.spec.errors.base import seen_counts
 from mebridge.spec.study import Study
+from mebridge.spec.substudy import calibrating_rows
 
 _RANK_TOLERANCE = 1e-10
 
@@ -51,7 +52,7 @@ class Lognormal:
 def fit_lognormal(study: Study, column: int) -> Lognormal | None:
     """None if the error leaves the truth no variance, which the engines refuse."""
     sample = study.sample
-    weights = sample.weights * (sample.outcome == 0 if study.analysis._is_case_control else 1)
+    weights = sample.weights * calibrating_rows(study.analysis, sample)
     weights = weights / weights.sum()
     exact = sample.matrix[:, exact_columns(study)]
     if sample.follow_up is not None:

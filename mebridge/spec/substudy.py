@@ -1,4 +1,4 @@
-"""Checks shared by the methods that use the outcome within an internal calibration sub-study."""
+"""The rows that calibrate, and the checks shared by methods that use an internal sub-study."""
 
 import numpy as np
 
@@ -16,6 +16,11 @@ _FEW_IN_A_GROUP = 10
 
 def referenced(analysis: Analysis) -> list[Markers | Validation]:
     return [error for error in analysis.errors if isinstance(error, Markers | Validation)]
+
+
+def calibrating_rows(analysis: Analysis, sample: Sample) -> Bools:
+    """In a case-control study only the controls stand for the population."""
+    return sample.outcome == 0 if analysis._is_case_control else np.ones(len(sample), bool)
 
 
 def substudy_rows(analysis: Analysis, sample: Sample) -> Bools:

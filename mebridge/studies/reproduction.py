@@ -58,6 +58,7 @@ class Reproduction:
         return f"<p><b>{escape(self.title)}</b></p>{shown}<p>{escape(self._outcome())}</p>"
 
     def _shown(self) -> pd.DataFrame:
+        # A result that was pickled by an earlier release lacks the column.
         is_empty = "strayed" in self.cells and (self.cells["strayed"] == "").all()
         return self.cells.drop(columns="strayed") if is_empty else self.cells
 
