@@ -1,0 +1,47 @@
+"""Results that a release pickled still open, and still work (scripts/freeze_pickles.py)."""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mebridge as mb
+from mebridge.api.engines import rerun
+from scripts.freeze_pickles import numbers_of
+
+ARCHIVES = sorted(Path(__file__).with_name("released").glob("*.zip"))
+
+
+def frozen():
+    for archive in ARCHIVES:
+        with zipfile.ZipFile(archive) as file:
+            for name, expected in json.loads(file.read("expected.json")).items():
+                # Extrapolating an R fit runs R again.
+                marks = [pytest.mark.r] if name == "r-engine" else []
+                content = file.read(f"{name}.pickle")
+                yield pytest.param(content, expected, id=f"{archive.stem}-{name}", marks=marks)
+
+
+FROZEN = list(frozen())
+
+
+def assert_gives(result, expected):
+    assert type(result).__name__ == expected["class"]
+    assert repr(result)
+    found = numbers_of(result)
+    for name, numbers in expected["numbers"].items():
+        np.testing.assert_allclose(found[name], numbers, rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize(("content", "expected"), FROZEN)
+def test_a_released_pickle_gives_what_it_gave(content, expected):
+    assert_gives(pickle.loads(content), expected)
+
+
+@pytest.mark.parametrize(("content", "expected"), [each for each in FROZEN if "/" in each.id])
+def test_a_released_fit_can_be_run_again_from_what_it_holds(content, expected):
+    fit = pickle.loads(content)
+    assert mb.compare(rerun(fit, fit.analysis.seed), fit).passed
