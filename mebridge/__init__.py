@@ -7,6 +7,7 @@ private and may change.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from mebridge import _pickling as _pickling  # Lets older pickles find their classes.
 from mebridge._version import __version__ as __version__
 
 # Each name loads on first use, so that `mebridge --help` needs no numerical library.

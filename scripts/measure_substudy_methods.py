@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from mebridge import MebridgeError
-from mebridge.studies.freedman_scenarios import DIFFERENTIAL, TABLE_I, TABLE_II, Scenario
+from mebridge.studies.papers.freedman_data import DIFFERENTIAL, TABLE_I, TABLE_II, Scenario
 
 METHODS = ("RC1", "RC2", "ERC", "MR", "IM")
 ROWS = {

@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 
 import mebridge as mb
+from mebridge.diagnostics import prepare
 from mebridge.native.huang_wang import solve
 from mebridge.numerics import corrected_score
 from mebridge.numerics.tilting import Tilting
-from mebridge.spec.study import prepare
-from mebridge.studies.catalogue import load_table
+from mebridge.studies.papers.catalogue import load_table
+from mebridge.studies.papers.zucker import _LAMBDAS
 from mebridge.studies.runner import replication_seeds
-from mebridge.studies.zucker import _LAMBDAS
 
 
 def studies(study: str, row: int, count: int) -> Iterator[tuple[Any, int]]:

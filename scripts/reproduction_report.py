@@ -13,15 +13,15 @@ import pandas as pd
 
 from mebridge.io.atomic import atomic_write
 from mebridge.io.csv_writer import to_csv
-from mebridge.studies import verdict
-from mebridge.studies.catalogue import STUDIES, load_table
-from mebridge.studies.judgement import Judge
-from mebridge.studies.recorded import DECIMALS, guarded_figure
-from mebridge.studies.reproduction import reproduce
-from mebridge.studies.table import Table, exact
+from mebridge.studies.papers import verdict_rule
+from mebridge.studies.papers.catalogue import STUDIES, load_table
+from mebridge.studies.papers.recorded import DECIMALS, guarded_figure
+from mebridge.studies.papers.reproduction import reproduce
+from mebridge.studies.papers.side_by_side import Judge
+from mebridge.studies.papers.table import Table, exact
 
 ROOT = Path(__file__).resolve().parent.parent
-DOCS, RECORD = ROOT / "docs", ROOT / "mebridge" / "studies" / "full_run"
+DOCS, RECORD = ROOT / "docs", ROOT / "mebridge" / "studies" / "papers" / "full_run"
 
 
 def run(study: str, folder: Path) -> None:
@@ -54,7 +54,9 @@ def markdown(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 def summary(outcomes: Mapping[str, pd.DataFrame]) -> str:
     rows = []
     for study, cells in outcomes.items():
-        agree, differ = ((cells["verdict"] == v).sum() for v in (verdict.AGREES, verdict.DIFFERS))
+        agree, differ = (
+            (cells["verdict"] == v).sum() for v in (verdict_rule.AGREES, verdict_rule.DIFFERS)
+        )
         runs = cells[cells["fits"] > 0].drop_duplicates(["row", "method"])
         failed = f"{runs['failed'].sum():,} of {runs['fits'].sum():,}" if len(runs) else ""
         counts = len(cells), agree, differ, len(cells) - agree - differ
@@ -70,7 +72,7 @@ def misses(outcomes: Mapping[str, pd.DataFrame]) -> str:
             "**undocumented**" if pd.isna(cell.note) else cell.note,
         ]
         for study, cells in outcomes.items()
-        for cell in cells[cells["verdict"] == verdict.DIFFERS].itertuples()
+        for cell in cells[cells["verdict"] == verdict_rule.DIFFERS].itertuples()
     ]
     header = "study", "row", "method", "term", "statistic", "published", "ours", "MC error", "see"
     return markdown(header, rows)

@@ -7,22 +7,13 @@ from typing import Any
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning, REngineError, RUnavailableError
 from mebridge.api.engines import WEIGHTS_COLUMN, run_study, with_weights
-from mebridge.results.fit import Fit
+from mebridge.diagnostics import prepare
 from mebridge.results.method_comparison import MethodComparison
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
-from mebridge.spec.calibration_kinds import is_berkson, original_scale_columns
-from mebridge.spec.candidates import (
-    BERKSON_CALIBRATION,
-    CANDIDATES,
-    LOGNORMAL_CALIBRATION,
-    Candidate,
-)
+from mebridge.spec.method import Offer, candidates
 from mebridge.spec.method import methods as declared_methods
 from mebridge.spec.options import is_sequence, one_of
-from mebridge.spec.study import prepare
 from mebridge.spec.table import as_pandas
-
-_CLUSTER_ROBUST = {"jackknife": "asymptotic", "model": "sandwich"}
 
 
 def compare_methods(
@@ -74,7 +65,7 @@ def compare_methods(
             is_broken = isinstance(refusal, REngineError) and not isinstance(
                 refusal, RUnavailableError
             )
-            if candidate.method == "naive" or is_broken:
+            if not declared_methods()[candidate.method].corrects or is_broken:
                 raise
             not_run[candidate.label] = str(refusal)
     if len(fits) == 1:
@@ -82,7 +73,10 @@ def compare_methods(
         raise MebridgeError(f"No method could correct this analysis. {reasons}")
     result = MethodComparison(
         {candidate.label: fit for candidate, fit in fits.items()},
-        {candidate.label: _assumption(candidate, fit) for candidate, fit in fits.items()},
+        {
+            candidate.label: fit.analysis._spec.assumption(candidate, fit._study)
+            for candidate, fit in fits.items()
+        },
         not_run,
     )
     for text, labels in result._warnings().items():
@@ -90,8 +84,8 @@ def compare_methods(
     return result
 
 
-def _chosen(methods: Any) -> list[Candidate]:
-    names = dict.fromkeys(candidate.method for candidate in CANDIDATES)
+def _chosen(methods: Any) -> list[Offer]:
+    names = dict.fromkeys(candidate.method for candidate in candidates())
     wanted = names if methods is None else methods if is_sequence(methods) else [methods]
     chosen = {"naive", *(one_of("methods", name, names) for name in wanted)}
     if len(chosen) == 1:
@@ -99,24 +93,14 @@ def _chosen(methods: Any) -> list[Candidate]:
             "methods= names no correction to compare with the naive fit, which is always included. "
             "Add one, such as 'simex', or leave methods= out to try them all."
         )
-    return [candidate for candidate in CANDIDATES if candidate.method in chosen]
+    return [candidate for candidate in candidates() if candidate.method in chosen]
 
 
-def _assumption(candidate: Candidate, fit: Fit) -> str:
-    if candidate.method != "regression_calibration":
-        return candidate.assumption
-    if is_berkson(fit.analysis):
-        return BERKSON_CALIBRATION[fit.analysis.family.link]
-    return LOGNORMAL_CALIBRATION if original_scale_columns(fit._study) else candidate.assumption
-
-
-def _analysis(candidate: Candidate, model: dict[str, Any], sampling: dict[str, Any]) -> Analysis:
-    declared = declared_methods()[candidate.method].options
+def _analysis(candidate: Offer, model: dict[str, Any], sampling: dict[str, Any]) -> Analysis:
+    method = declared_methods()[candidate.method]
     options = {name: value for name, value in sampling.items() if value is not None}
-    for name in options.keys() - declared.keys():
+    for name in options.keys() - method.options.keys():
         raise MebridgeError(f"{candidate.method} cannot allow for {name}={options[name]!r}.")
-    if "cluster" in options and declared["variance"].default in _CLUSTER_ROBUST:
-        options["variance"] = _CLUSTER_ROBUST[declared["variance"].default]
-    if candidate.variant:
-        options["variant"] = candidate.variant
-    return Analysis(candidate.method, **model, **options)
+    if "cluster" in options and method.variance_for_clusters:
+        options["variance"] = method.variance_for_clusters
+    return Analysis(candidate.method, **model, **options, **candidate.options)

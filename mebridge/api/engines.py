@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning, RUnavailableError
+from mebridge._pickling import stored
+from mebridge.diagnostics import prepare
 from mebridge.native import engine as native
 from mebridge.results.assemble import assemble
 from mebridge.results.fit import Fit
 from mebridge.results.output import Output, Provenance
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.options import is_sequence, one_of, whole_number
-from mebridge.spec.study import Study, prepare
+from mebridge.spec.prepared import Study
 from mebridge.spec.table import as_pandas
 
 if TYPE_CHECKING:
@@ -117,6 +119,7 @@ def _check_r_can_run(analysis: Analysis) -> None:
         )
 
 
+@stored
 def _revise(fit: Fit, analysis: Analysis) -> Fit:
     study = replace(fit._study, analysis=analysis)
     if fit.provenance.engine == "r":

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning, REngineError, suggestion
-from mebridge.native.parallel import map_seeds
+from mebridge._pickling import stored
+from mebridge.execution.workers import map_seeds
 from mebridge.results.fit import Fit
 from mebridge.results.sensitivity import ByGridValue, Sensitivity
 from mebridge.spec.analysis import LARGEST_SEED
@@ -62,7 +63,9 @@ def sensitivity(
         )
     (grid,), function = grids, _function(method)
     # Copies, since tipping points are found later, when the caller's data may have changed.
-    refit = _Refit(function, formula, as_pandas(data).copy(), errors, _options(function, options))
+    name = getattr(function, "__name__", "")
+    held = name if name in methods() and _function(name) is function else function
+    refit = _Refit(held, formula, as_pandas(data).copy(), errors, _options(function, options))
     spread = partial(_spread, int(n_jobs))
     outcomes = dict(zip(grid._values, spread(refit, grid._values), strict=True))
     fits = {value: each for value, each in outcomes.items() if isinstance(each, Fit)}
@@ -75,11 +78,13 @@ def sensitivity(
     return result
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class _Refit:
     """The fit at one error size, or the reason why there is none."""
 
-    method: Callable[..., Fit]
+    # One of our own is held by its name, which a pickle can always find.
+    method: Callable[..., Fit] | str
     formula: str
     data: pd.DataFrame
     errors: tuple[Any, ...]
@@ -91,7 +96,7 @@ class _Refit:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", MebridgeWarning)  # Each fit keeps its own.
-                fit = self.method(self.formula, self.data, described, **self.options)
+                fit = _function(self.method)(self.formula, self.data, described, **self.options)
         except REngineError:
             raise  # A broken or missing R says nothing about this size.
         except MebridgeError as refusal:
@@ -149,6 +154,7 @@ def _kept(value: Any) -> Any:
     return value.copy() if isinstance(value, list | np.ndarray | pd.Series) else value
 
 
+@stored
 def _spread(n_jobs: int, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     if not items:
         return []

@@ -7,6 +7,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge.api.engines import Engine, run_call
 from mebridge.api.simex_fitted import arguments_of, is_fitted_model
 from mebridge.results.methods.simex import SimexFit
+from mebridge.spec.family import DEFAULT_FAMILY
 
 
 def simex(
@@ -66,7 +67,7 @@ def simex(
     if is_fitted_model(formula):
         if (
             (data is None) == (error is None)
-            or family != "gaussian"
+            or family != DEFAULT_FAMILY
             or any(each is not None for each in (estimator, link, ties, weights))
         ):
             raise MebridgeError(

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError
-from mebridge.native.model import fit_naive
+from mebridge._pickling import stored
+from mebridge.diagnostics import prepare
+from mebridge.native.shared.model import fit_naive
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.estimator_result import Estimates, read_estimates
-from mebridge.spec.study import prepare
 
 _FAMILIES = {
     "OLS": ("gaussian", None),
@@ -98,6 +99,7 @@ def _check_bases(formula: str, error_prone: Iterable[str]) -> None:
             )
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class _Refit:
     """Arguments that go by row are columns, so that they follow the rows into a resample."""

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import DisagreementError
+from mebridge._pickling import stored
 from mebridge.results.fit import Fit
 
 
+@stored
 class Check(NamedTuple):
     """One compared value. ``difference`` is scaled, and is NaN where a value is missing."""
 
@@ -31,6 +33,7 @@ class Check(NamedTuple):
         )
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class Agreement:
     """Whether two fits agree, and where they first part. It is true only if it passed.

@@ -29,11 +29,12 @@ from mebridge.audit.stored import (
 )
 from mebridge.audit.tolerances import TOLERANCES
 from mebridge.audit.work import check_work
+from mebridge.diagnostics import prepare
 from mebridge.results.fit import Fit
 from mebridge.results.output import Estimate, Output, Provenance, output_from_dict, output_to_dict
 from mebridge.results.steps import Step
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.study import Study, prepare
+from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table, as_pandas
 
 SIDES = ("a", "b")

@@ -18,7 +18,7 @@ from mebridge.rbridge.engine import bundled_code_hash
 from mebridge.rbridge.job import build_job
 from mebridge.results.fit import Fit
 from mebridge.spec.options import one_of
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
 
 # Printable ASCII but for the quote and the backslash: nothing that could end an R string.

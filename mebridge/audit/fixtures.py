@@ -11,10 +11,11 @@ from typing import Any
 from mebridge._exceptions import MebridgeError
 from mebridge._resources import FIXTURES
 from mebridge.api.engines import fit_from
+from mebridge.diagnostics import prepare
 from mebridge.io.analysis_file import analysis_and_data
 from mebridge.results.fit import Fit
 from mebridge.results.output import output_from_dict, output_to_dict
-from mebridge.spec.study import Study, prepare
+from mebridge.spec.prepared import Study
 
 RECORDING_FORMAT = 1
 

@@ -9,6 +9,7 @@ from mebridge.audit.content import GRADES, REPORT_FORMAT, plain
 from mebridge.audit.environment import now, this_machine
 from mebridge.audit.fixtures import Fixture
 from mebridge.audit.qualification import Verdict
+from mebridge.spec.family import DEFAULT_FAMILY
 from mebridge.spec.method import methods
 
 
@@ -64,7 +65,7 @@ def _row(fixture: Fixture, result: str) -> dict[str, Any]:
     designs += ["case-control"] if fields.get("design") == "case-control" else []
     return _blank(fields["method"], result) | {
         "fixture": fixture.name,
-        "family": fields.get("family", "gaussian"),
+        "family": fields.get("family", DEFAULT_FAMILY),
         "design": ", ".join(designs),
     }
 

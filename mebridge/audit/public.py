@@ -15,10 +15,10 @@ from mebridge.audit.export import standalone_script
 from mebridge.audit.figures import figures
 from mebridge.audit.replaying import Replay, passes_of_replay, replay_bundle
 from mebridge.audit.report import render, report_format
+from mebridge.diagnostics import prepare
 from mebridge.io.atomic import atomic_write, check_writable
 from mebridge.results.fit import Fit
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.study import prepare
 
 _Path = str | os.PathLike[str]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from mebridge._exceptions import DisagreementError, MebridgeError, RUnavailableError
+from mebridge._pickling import stored
 from mebridge.api.engines import fit_from, run_study
 from mebridge.audit.agreement import Agreement
 from mebridge.audit.archive import parse_json
@@ -18,9 +19,10 @@ from mebridge.audit.tolerances import MOST_SEEDS
 from mebridge.audit.work import passes
 from mebridge.results.fit import Fit
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
     """The outcome of ``replay``. It is true only if it passed.

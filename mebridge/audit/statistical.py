@@ -12,7 +12,7 @@ from mebridge._typing import Floats
 from mebridge.api.engines import rerun
 from mebridge.audit.agreement import Agreement, Check
 from mebridge.audit.tolerances import EQUIVALENCE_LEVEL, FIRST_LOOK, MARGINS, Margin
-from mebridge.native.parallel import derived_seeds
+from mebridge.numerics.rrandom import derived_seeds
 from mebridge.results.fit import Fit
 
 

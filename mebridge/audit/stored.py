@@ -15,7 +15,7 @@ from mebridge.audit.content import plain
 from mebridge.rbridge.script import RScript
 from mebridge.rbridge.user_code import Source
 from mebridge.results.fit import Fit
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
 
 # No leading dot, so no part climbs out of its folder; no colon or backslash, so none names a drive.

@@ -7,7 +7,6 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.methods.recs import node_counts
 
 MOST_WORK = 10**9
 # A pass over a small table costs about as much as one over this many rows.
@@ -23,11 +22,7 @@ def passes(analysis: Analysis) -> int:
     counts += [len(options.get("lambdas", [0])), options.get("draws", 1) + options.get("warmup", 0)]
     if options.get("variance") == "bootstrap":
         counts.append(options["bootstrap"] + 1)
-    if analysis.method == "recs":
-        counts.append(prod(node_counts(analysis)) ** len(analysis._error_prone))
-    else:
-        counts.append(options.get("nodes", 1))
-    return prod(counts)
+    return prod(counts) * analysis._spec.nodes(analysis)
 
 
 def check_work(analysis: Analysis, tables: Sequence[pd.DataFrame], repeats: int) -> None:

@@ -24,6 +24,7 @@ from mebridge.cli._kind_flags import KindFlags
 from mebridge.cli._method_flags import PREFIX, option_value
 from mebridge.cli._scheduler import workers
 from mebridge.cli._warnings import shown_warnings
+from mebridge.diagnostics import prepare
 from mebridge.io.analysis_file import (
     GRID,
     analysis_and_data,
@@ -39,7 +40,6 @@ from mebridge.spec.analysis import Analysis
 from mebridge.spec.grid import Grid
 from mebridge.spec.method import methods
 from mebridge.spec.options import one_of
-from mebridge.spec.study import prepare
 
 _MODEL_FLAGS = ("family", "link", "theta", "ties", "weights", "cluster", "seed")
 

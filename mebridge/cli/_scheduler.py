@@ -28,7 +28,7 @@ def workers(scheduler: str | None, n_jobs: int = 1) -> Iterator[int]:
         raise MebridgeError("--scheduler uses all of the cluster's workers. Leave out --jobs.")
     from joblib import parallel_config
 
-    from mebridge.native.cluster import ClusterLostError, check_workers
+    from mebridge.execution.dask_workers import SchedulerLostError, check_workers
 
     with _connect(scheduler) as client:
         _wait_for_a_worker(client, scheduler)
@@ -36,7 +36,7 @@ def workers(scheduler: str | None, n_jobs: int = 1) -> Iterator[int]:
         try:
             with parallel_config(backend="dask", client=client):
                 yield -1
-        except (KeyboardInterrupt, ClusterLostError):
+        except (KeyboardInterrupt, SchedulerLostError):
             # The command is ending, and Dask would log a traceback for each broken connection.
             logging.disable(logging.CRITICAL)
             raise

@@ -15,8 +15,8 @@ from mebridge.cli._method_flags import literal, option_value, split
 from mebridge.cli._scheduler import workers
 from mebridge.cli._warnings import shown_warnings
 from mebridge.io.csv_writer import to_csv
-from mebridge.studies.scenario import Scenario
-from mebridge.studies.simulation import Simulation, simulate
+from mebridge.studies.scenarios.scenario import Scenario
+from mebridge.studies.scenarios.simulation import Simulation, simulate
 
 _MOST_SCENARIOS = 1000
 # A colon with no name and = after it belongs to a value.

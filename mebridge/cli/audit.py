@@ -36,8 +36,8 @@ def audit(
     from mebridge.audit.compare import compare
     from mebridge.audit.public import write_bundle, write_report
     from mebridge.audit.report import report_format
+    from mebridge.diagnostics import prepare
     from mebridge.io.analysis_file import load_analysis_file
-    from mebridge.spec.study import prepare
 
     check_outputs(analysis_file, output, *reports)
     if os.path.splitext(output)[1].lower() in (".html", ".json", ".xml"):

@@ -8,7 +8,6 @@ import click
 
 from mebridge.cli._method_flags import flags_of_methods
 
-_METHODS = Path(__file__).parent.parent / "spec" / "methods"
 _METHOD_FLAGS, _ORDER = "mebridge.method_flags", "mebridge.order"
 
 _EXAMPLES = """\b
@@ -20,6 +19,12 @@ Examples:
       --reliability before=0.6,0.7,0.8 --plot bands.png
   mebridge fit analysis.toml --format json
 """
+
+
+def _modules_in(folder: str) -> str:
+    """Each method and family is a module, so help can list them without loading any."""
+    path = Path(__file__).parent.parent / folder
+    return ", ".join(module.name for module in pkgutil.iter_modules([str(path)]))
 
 
 def _describes(name: str, metavar: str, text: str) -> click.Option:
@@ -63,8 +68,7 @@ _GROUPS = {
         _valued(
             "--family",
             "NAME",
-            "gaussian (the default), binomial, poisson, gamma, inverse_gaussian, "
-            "negative_binomial or cox.",
+            f"One of {_modules_in('numerics/families')}; gaussian by default.",
         ),
         _valued("--link", "NAME", "The family's usual link by default."),
         _valued("--theta", "X", "Fix the negative binomial's shape.", type=float),
@@ -130,9 +134,8 @@ class _FitCommand(click.Command):
         formatter.write_usage(ctx.command_path, "ANALYSIS.toml [OPTIONS]", prefix="   or: ")
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        names = sorted(module.name for module in pkgutil.iter_modules([str(_METHODS)]))
         with formatter.section("Methods"):
-            formatter.write_text(", ".join(names))
+            formatter.write_text(_modules_in("spec/methods"))
         for title, flags in {**_GROUPS, "This method": ctx.meta.get(_METHOD_FLAGS, [])}.items():
             if records := [record for flag in flags if (record := flag.get_help_record(ctx))]:
                 with formatter.section(title):

@@ -68,10 +68,10 @@ def replay(
 def _tables(bundle: str, data: str, external: tuple[str, ...]) -> list[Any]:
     from mebridge.audit.archive import read_archive
     from mebridge.audit.bundle import Bundle
+    from mebridge.diagnostics import prepare
     from mebridge.io.analysis_file import load_analysis_file, read_for
     from mebridge.io.read_options import ReadOptions
     from mebridge.io.reader import read_table
-    from mebridge.spec.study import prepare
 
     if data.lower().endswith(".toml"):
         study = prepare(*load_analysis_file(data)[:2])

@@ -8,10 +8,10 @@ import click
 from mebridge.cli._scheduler import workers
 from mebridge.cli._study_flags import study_flags
 from mebridge.cli._warnings import shown_warnings
-from mebridge.studies.catalogue import STUDIES
+from mebridge.studies.papers.catalogue import STUDIES
 
 if TYPE_CHECKING:
-    from mebridge.studies.reproduction import Reproduction
+    from mebridge.studies.papers.reproduction import Reproduction
 
 
 @click.command(
@@ -38,7 +38,7 @@ def reproduce(
 
     Exits with 1 if a cell differs other than as documented, or has too few fits to judge.
     """
-    from mebridge.studies import reproduction
+    from mebridge.studies.papers import reproduction
 
     with workers(scheduler, n_jobs) as jobs, shown_warnings():
         result = reproduction.reproduce(

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from mebridge._exceptions import MebridgeError
+from mebridge.numerics.outcome_model import FAMILIES as MODEL_NAMES
+from mebridge.numerics.outcome_model import OutcomeModel, model_class
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.instruments import Instruments
@@ -12,19 +14,18 @@ from mebridge.spec.errors.known import Known
 from mebridge.spec.errors.markers import Markers
 from mebridge.spec.errors.replicates import Replicates
 from mebridge.spec.errors.validation import Validation
+from mebridge.spec.family import DEFAULT_FAMILY
+from mebridge.spec.method import methods, offers
 from mebridge.spec.parser import column_in_formula
 
 CHANGE = "change"
-COUNTS = ("poisson", "negative_binomial")
-FAMILIES = {
-    "gaussian": "Continuous (linear regression)",
-    CHANGE: "Change from a baseline",
-    "binomial": "Yes or no (logistic regression)",
-    "cox": "Time to an event (Cox regression)",
-    "poisson": "Count or rate (Poisson)",
-    "negative_binomial": "Count or rate (negative binomial)",
-    "gamma": "Positive and skewed (gamma, log link)",
-}
+# The kinds of outcome, each under the first link that suits a covariate of any value.
+MODELS = {name: model for name in MODEL_NAMES if (model := model_class(name)).on_page}
+MODELS[CHANGE] = model_class(DEFAULT_FAMILY)
+_ENTRIES = {name: model.on_page or (0, "") for name, model in MODELS.items()}
+_ENTRIES[CHANGE] = (2, "Change from a baseline")
+FAMILIES = {name: _ENTRIES[name][1] for name in sorted(_ENTRIES, key=_ENTRIES.__getitem__)}
+OFFERS = {offer.label: offer for offer in offers() if offer.advice}
 KNOWLEDGE = {
     "reliability": "Its reliability",
     "sd": "The error's standard deviation",
@@ -33,93 +34,6 @@ KNOWLEDGE = {
     "validation": "The true value, for some people",
     "markers": "Unbiased markers, for some people",
     "instruments": "Instrumental variables",
-}
-
-
-class Offer(NamedTuple):
-    """A method as the page lists it."""
-
-    title: str
-    advice: str
-    method: str
-    options: dict[str, Any] = {}
-
-
-OFFERS = {
-    "changelm": Offer(
-        "Change from an error-prone baseline",
-        "Regresses the change on the predictors and the true baseline.",
-        "changelm",
-    ),
-    "regression_calibration": Offer(
-        "Regression calibration",
-        "The usual first choice. Approximate outside linear regression, and best when the "
-        "effect is moderate.",
-        "regression_calibration",
-    ),
-    "efficient_calibration": Offer(
-        "Efficient regression calibration",
-        "Also uses the outcomes in the sub-study, for narrower intervals.",
-        "regression_calibration",
-        {"variant": "efficient"},
-    ),
-    "substudy_calibration": Offer(
-        "Regression calibration in the sub-study",
-        "Uses only the sub-study, so its intervals are wide, but the error may depend on the "
-        "outcome.",
-        "regression_calibration",
-        {"variant": "substudy"},
-    ),
-    "simex": Offer(
-        "SIMEX",
-        "Adds more error, and extrapolates back to none. It usually removes only part of the "
-        "bias when the error is large.",
-        "simex",
-    ),
-    "method_of_moments": Offer(
-        "Method of moments",
-        "Subtracts the error variance. Assumes no distribution for the true values.",
-        "method_of_moments",
-    ),
-    "maximum_likelihood": Offer(
-        "Maximum likelihood",
-        "Assumes that the true values and the errors are normal.",
-        "maximum_likelihood",
-    ),
-    "corrected_score": Offer(
-        "Corrected score",
-        "Assumes normal errors, but no distribution for the true values. Approximate for "
-        "logistic regression.",
-        "corrected_score",
-    ),
-    "recs": Offer(
-        "Regularised corrected score (RECS)",
-        "Assumes normal errors, but no distribution for the true values. Suits a large error or "
-        "a strong effect, at the price of wider intervals.",
-        "recs",
-    ),
-    "huang_wang": Offer(
-        "Huang and Wang",
-        "Assumes independent repeats, but no distribution for the errors or the true values. "
-        "Needs a large sample.",
-        "huang_wang",
-    ),
-    "multiple_imputation": Offer(
-        "Multiple imputation",
-        "Imputes the true values from the sub-study. The error may depend on the outcome.",
-        "multiple_imputation",
-    ),
-    "moment_reconstruction": Offer(
-        "Moment reconstruction",
-        "Rebuilds values with the true values' mean and variance, given the outcome.",
-        "moment_reconstruction",
-    ),
-    "instrumental": Offer(
-        "Instrumental variables",
-        "Each instrument must be related to the true value, but not to the error, nor to the "
-        "outcome in any other way.",
-        "instrumental",
-    ),
 }
 
 
@@ -152,6 +66,10 @@ class Form:
     seed: float | None = 1
 
     @property
+    def model(self) -> type[OutcomeModel]:
+        return MODELS[self.family]
+
+    @property
     def has_slider(self) -> bool:
         return self.family == CHANGE and self.knowledge == "reliability"
 
@@ -160,7 +78,7 @@ class Form:
         if self.method not in OFFERS:
             raise MebridgeError(NO_METHOD)
         offer = OFFERS[self.method]
-        analysis = Analysis(offer.method, formula, error, **offer.options, **self._options())
+        analysis = Analysis(offer.method, formula, error, **offer.options | self._options())
         if not analysis._spec.is_random(analysis):
             return analysis
         return analysis.replace(seed=_given(self.seed, "Enter a seed, under More options."))
@@ -169,20 +87,20 @@ class Form:
         change = self.family == CHANGE
         _given(self.outcome, f"Choose the {'follow-up measurement' if change else 'outcome'}.")
         _given(self.exposure, f"Choose the {'baseline' if change else 'exposure'}.")
-        time = self.time if self.family == "cox" else ""
+        time = self.time if self.model.is_survival else ""
         roles = [self.outcome, time, self.exposure, *self.predictors, *self.categories]
         for name in filter(None, roles):
             if roles.count(name) > 1:
                 raise MebridgeError(f"{name!r} is chosen twice in the model. Keep one.")
         left = column_in_formula(self.outcome)
-        if self.family == "cox":
+        if self.model.is_survival:
             left = f"Surv({column_in_formula(_given(time, 'Choose the follow-up time.'))}, {left})"
         terms = [] if change else [column_in_formula(self.exposure)]
         terms += [column_in_formula(name) for name in self.predictors]
         terms += [f"C({column_in_formula(name)})" for name in self.categories]
         if not change:
             terms += self._interactions()
-        if self.family in COUNTS and self.person_time:
+        if self.model.is_count and self.person_time:
             terms.append(f"offset(log({column_in_formula(self.person_time)}))")
         return f"{left} ~ {' + '.join(terms) or '1'}"
 
@@ -215,19 +133,23 @@ class Form:
     def _options(self) -> dict[str, Any]:
         options: dict[str, Any] = {"weights": self.weights or None}
         if self.family != CHANGE:
-            options |= {"family": self.family, "link": "log" if self.family == "gamma" else None}
+            options |= {"family": self.family, "link": self.model.unbounded_links[0]}
         if self.cluster:
             options["cluster"] = self.cluster
-        if self.case_control and self.family == "binomial":
+        if self.case_control and self.model.is_binary:
             options["design"] = "case-control"
         if self.bootstrap:
             options["variance"] = "bootstrap"
-        elif self.cluster and self.method == "simex":  # Its jackknife cannot take clusters.
-            options["variance"] = "asymptotic"
+        elif self.cluster:
+            options["variance"] = methods()[OFFERS[self.method].method].variance_for_clusters
         return options
 
 
 NO_METHOD = "No method suits both this kind of outcome and this knowledge. Change one of them."
+
+
+def families_that(trait: str) -> list[str]:
+    return [name for name, model in MODELS.items() if getattr(model, trait)]
 
 
 @cache

@@ -17,7 +17,7 @@ from mebridge.audit.agreement import Agreement
 from mebridge.audit.compare import verify
 from mebridge.audit.public import write_bundle
 from mebridge.audit.qualification import why_no_r
-from mebridge.gui.form import CHANGE, Form
+from mebridge.gui.form import CHANGE, OFFERS, Form
 from mebridge.gui.sources import Source
 from mebridge.io.analysis_file import read_for
 from mebridge.io.analysis_text import analysis_to_python, analysis_to_toml
@@ -112,15 +112,14 @@ def draw(result: Result) -> list[Picture]:
     every = chosen_terms(list(fit.params.index), None)
     terms = sorted(every, key=lambda term: term != form.exposure)[:MOST_PANELS]
     remark = f" The first {MOST_PANELS} terms are shown." if len(every) > len(terms) else ""
-    if ratio := ratio_name(fit):
+    if ratio := fit.analysis._model.effect:
         remark += f" The scale is the log {ratio}, so zero means no effect."
     intervals = fit.plot(terms) if form.family == CHANGE else interval_plot(fit, terms)
     pictures = [_picture("Naive and corrected", remark.strip(), intervals)]
     if form.has_slider:
         pictures.insert(0, _bands(result, terms, remark))
-    elif form.method == "simex":
-        caption = f"Estimates as error is added, extrapolated back to no error.{remark}"
-        pictures.append(_picture("The extrapolation", caption, fit.plot(terms)))
+    elif own := OFFERS[form.method].plot:
+        pictures.append(_picture(own[0], own[1] + remark, fit.plot(terms)))
     return pictures
 
 
@@ -137,17 +136,6 @@ def bundle(agreement: Agreement, confidential: bool) -> bytes:
     with TemporaryDirectory(prefix="mebridge-bundle-") as private:
         path = Path(private, "audit.zip")
         return write_bundle(agreement, path, confidential=confidential).read_bytes()
-
-
-def ratio_name(fit: Fit) -> str | None:
-    """What an exponentiated coefficient is, for the families and links that the page offers."""
-    return {
-        "binomial": "odds ratio",
-        "cox": "hazard ratio",
-        "poisson": "rate ratio",
-        "negative_binomial": "rate ratio",
-        "gamma": "mean ratio",
-    }.get(fit.analysis.family.name)
 
 
 def _grid(form: Form) -> Grid:

@@ -6,7 +6,7 @@ from htmltools import Tag, tags
 from shiny import ui
 
 from mebridge._version import __version__
-from mebridge.gui.form import CHANGE, COUNTS, FAMILIES, KNOWLEDGE
+from mebridge.gui.form import CHANGE, FAMILIES, KNOWLEDGE, families_that
 from mebridge.gui.sources import EXAMPLES, UPLOAD_LIMIT
 
 FIRST_RELIABILITY = 0.7
@@ -104,8 +104,12 @@ def _model() -> Tag:
         "2. Model",
         ui.input_select("family", "Kind of outcome", FAMILIES),
         _column("outcome", "Outcome"),
-        _when("family", ["cox"], _column("time", "Follow-up time")),
-        _when("family", COUNTS, _column("person_time", "Person-time, for a rate (optional)")),
+        _when("family", families_that("is_survival"), _column("time", "Follow-up time")),
+        _when(
+            "family",
+            families_that("is_count"),
+            _column("person_time", "Person-time, for a rate (optional)"),
+        ),
         _column("exposure", "Exposure, measured with error"),
         _columns("predictors", "Other predictors"),
         _columns("categories", "Predictors coded as 1, 2, 3… for categories"),
@@ -163,7 +167,11 @@ def _method() -> Tag:
         tags.details(
             tags.summary("More options"),
             tags.div(_column("weights", "Weights"), _column("cluster", "Clusters"), class_="pairs"),
-            _when("family", ["binomial"], ui.input_checkbox("case_control", "Case-control study")),
+            _when(
+                "family",
+                families_that("is_binary"),
+                ui.input_checkbox("case_control", "Case-control study"),
+            ),
             ui.input_checkbox("bootstrap", "Bootstrap the standard errors"),
             _number("seed", "Seed for random draws", 1),
         ),

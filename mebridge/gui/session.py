@@ -14,7 +14,7 @@ from shiny import Inputs, Outputs, Session, reactive, render, ui
 from shiny.session import require_active_session
 
 from mebridge.gui import jobs, views
-from mebridge.gui.form import CHANGE, NO_METHOD, OFFERS, Form, suitable_methods
+from mebridge.gui.form import CHANGE, NO_METHOD, OFFERS, Form, families_that, suitable_methods
 from mebridge.gui.jobs import Reading, Request, Result
 from mebridge.gui.page import FIRST_RELIABILITY, MANY_COLUMNS, ONE_COLUMN, READING_LABELS
 from mebridge.gui.sources import EXAMPLES, MOST_UPLOAD_BYTES, UPLOAD_LIMIT, Source
@@ -182,7 +182,8 @@ def _adapt_form(input: Inputs) -> None:
     @reactive.effect
     def name_the_roles() -> None:
         family = input.family()
-        outcome = {CHANGE: "Follow-up measurement", "cox": "Event (1) or censored (0)"}
+        outcome = dict.fromkeys(families_that("is_survival"), "Event (1) or censored (0)")
+        outcome[CHANGE] = "Follow-up measurement"
         ui.update_select("outcome", label=outcome.get(family, "Outcome"))
         role = "Baseline" if family == CHANGE else "Exposure"
         ui.update_select("exposure", label=f"{role}, measured with error")

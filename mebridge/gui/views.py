@@ -10,9 +10,10 @@ from shiny import ui
 
 from mebridge.audit.agreement import Agreement
 from mebridge.gui.form import CHANGE
-from mebridge.gui.jobs import Picture, Reading, Result, ratio_name
+from mebridge.gui.jobs import Picture, Reading, Result
 from mebridge.gui.page import READING_LABELS
 from mebridge.spec.design import INTERCEPT
+from mebridge.spec.encodings import Indicator
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 12, 60
 _PIXELS_PER_INCH = 96
@@ -79,7 +80,7 @@ def preview(reading: Reading, data: pd.DataFrame, notes: Iterable[str]) -> Tag:
 
 
 def estimates(result: Result, notes: Iterable[str]) -> Tag:
-    form, ratio = result.request.form, ratio_name(result.fit)
+    form, ratio = result.request.form, result.fit.analysis._model.effect
     with np.errstate(over="ignore"):
         tables = [f.tidy(exponentiate=bool(ratio)).set_index("term") for f in result.fits.values()]
     # An exponentiated intercept is not a ratio.
@@ -174,10 +175,13 @@ def _contrasts(result: Result) -> dict[str, tuple[str, str]]:
     levels = {variables[index].expression.name: each for index, each in design.levels.items()}
     words = {}
     for part in (column.parts[0] for column in design.columns if len(column.parts) == 1):
-        if part.level is not None:
+        if isinstance(part.function, Indicator):
             name = part.expression.name
             reference = next(iter(levels[name].values()))
-            words[part.label] = f"{name}: {levels[name][part.level]}", f"against {reference}"
+            words[part.label] = (
+                f"{name}: {levels[name][part.function.level]}",
+                f"against {reference}",
+            )
     return words
 
 

@@ -110,7 +110,7 @@ def read_for(analysis: Analysis, source: Source, options: ReadOptions) -> pd.Dat
     wanted = Wanted(columns_used(analysis), labels, strict=True, numbers=_numeric(analysis))
     data = _read_checked(source, options, wanted)
     outcome = analysis._parsed.response
-    if analysis.family.name == "binomial" and outcome.op == "column":
+    if analysis._outcome_may_be_text:
         column = data.get(outcome.name)
         if isinstance(column, pd.Series) and pd.api.types.is_bool_dtype(column.dtype):
             # As words, so that the summary says which is the event.
@@ -140,7 +140,7 @@ def _numeric(analysis: Analysis) -> list[str]:
     """The columns for which the analysis plainly cannot take a factor."""
     formula = analysis._parsed
     computed = [v.expression for v in formula.variables if v.expression.op != "column"]
-    if analysis.family.name != "binomial":
+    if not analysis._model.is_binary:
         computed.append(formula.response)
     names = [name for each in computed for name in each.columns]
     return [name for name in (*names, *analysis._error_prone) if name not in _categorical(analysis)]

@@ -13,7 +13,7 @@ from mebridge.io.read_options import ReadOptions
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.serialise import error_types
-from mebridge.spec.family import resolve_family
+from mebridge.spec.family import DEFAULT_FAMILY, resolve_family
 
 # An option may store an expression's tree beside its text, from which it is always rebuilt.
 _REBUILT = "parsed"
@@ -99,7 +99,7 @@ def _call(name: str, first: list[str], keywords: Mapping[str, Any]) -> str:
 def _arguments(analysis: Analysis) -> dict[str, Any]:
     usual = resolve_family(analysis.family.name, None, None, None)
     defaults = {name: option.default for name, option in analysis._spec.options.items()}
-    defaults |= {"family": "gaussian", "link": usual.link, "ties": usual.ties}
+    defaults |= {"family": DEFAULT_FAMILY, "link": usual.link, "ties": usual.ties}
     return {
         name: _plain(value)
         for name, value in analysis._arguments().items()

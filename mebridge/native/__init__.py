@@ -1,1 +1,1 @@
-"""The Python engine. Each method is a module with ``fit(study, n_jobs) -> Output``."""
+"""The Python engine. Each method is a module or folder with ``fit(study, n_jobs) -> Output``."""

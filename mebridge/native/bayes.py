@@ -5,25 +5,24 @@ import numpy as np
 from mebridge._exceptions import MebridgeError
 from mebridge._progress import progress
 from mebridge._typing import Floats
-from mebridge.native.error_covariance import error_covariance
-from mebridge.native.error_size import check_error_size, exact_basis
-from mebridge.native.model import fit_naive, model_estimate, opening_steps
+from mebridge.native.shared.error_covariance import error_covariance
+from mebridge.native.shared.error_size import check_error_size, exact_basis
+from mebridge.native.shared.model import as_glm, fit_naive, model_estimate, opening_steps
 from mebridge.numerics import mcmc
 from mebridge.numerics.exposure_mixture import Measurement
-from mebridge.numerics.glm import GlmFit
+from mebridge.numerics.glm.fit import GlmFit
 from mebridge.numerics.structural_sampler import StructuralModel, sample
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.classical import design_slopes
-from mebridge.spec.errors import Replicates, Validation
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def fit(study: Study, n_jobs: int) -> Output:
     analysis, terms = study.analysis, study.design.names
     options = analysis.options
     assert analysis.seed is not None
-    naive = fit_naive(study, study.sample)
+    naive = as_glm(fit_naive(study, study.sample))
     errors = error_covariance(analysis.errors, study.sample)
     covariances, varying = errors.by_row(), study.design.using(errors.variables)
     check_error_size(study, study.sample, errors.variables, covariances)
@@ -79,18 +78,18 @@ def _measurement(
     error, values = study.analysis._error_of(name), study.sample.values
     measured = (values[name] - fitted) / scale
     ones, everywhere = np.ones(len(fitted)), np.ones(len(fitted), dtype=bool)
-    if isinstance(error, Replicates):
-        measures = np.array([study.sample.table.values[column] for column in error.columns])
+    if error._replicates:
+        measures = np.array([study.sample.table.values[column] for column in error._replicates])
         counts = np.sum(~np.isnan(measures), axis=0, dtype=float)
         evidence = (np.sum(counts - 1), np.nansum((measures - values[name]) ** 2) / scale**2)
         return Measurement(measured, counts, evidence, everywhere, measured)
-    if isinstance(error, Validation) and error.data is None:
-        truth = (values[error.truth] - fitted) / scale
+    if error._truth and error._external is None:
+        truth = (values[error._truth] - fitted) / scale
         latent = np.isnan(truth)
         return Measurement(measured, ones, (0, 0), latent, np.where(latent, measured, truth))
-    if isinstance(error, Validation):
+    if error._truth:
         external = study.sample.table_of(error).values
-        gaps = (external[name] - external[error.truth]) / scale
+        gaps = (external[name] - external[error._truth]) / scale
         return Measurement(measured, ones, (len(gaps), float(gaps @ gaps)), everywhere, measured)
     latent = everywhere & (variances > 0)
     return Measurement(measured, scale**2 / np.where(latent, variances, 1), None, latent, measured)

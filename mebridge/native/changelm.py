@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mebridge.native.model import data_steps, fit_model, model_estimate
-from mebridge.native.moments import MomentFit, with_variance
+from mebridge.native.shared.model import data_steps, fit_model, model_estimate
+from mebridge.native.shared.moments import MomentFit, with_variance
 from mebridge.results.output import Output
 from mebridge.results.steps import Step
 from mebridge.spec.methods.changelm import baseline_of
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def fit(study: Study, n_jobs: int) -> Output:

@@ -6,22 +6,22 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
-from mebridge.native.bootstrap import bootstrap
-from mebridge.native.error_covariance import Entry, error_covariance
-from mebridge.native.error_size import check_error_size
-from mebridge.native.model import fit_naive, model_estimate, opening_steps
-from mebridge.native.sandwich import Influence, sandwich
+from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.shared.error_covariance import Entry, error_covariance
+from mebridge.native.shared.error_size import check_error_size
+from mebridge.native.shared.model import as_glm, fit_naive, model_estimate, opening_steps
+from mebridge.native.shared.sandwich import Influence, sandwich
 from mebridge.numerics.corrected_score import Complexes, Equations, Exact, Simulated
-from mebridge.numerics.glm import NoConvergenceError
+from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.linalg import semidefinite_cholesky
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.classical import design_slopes
-from mebridge.spec.errors import Validation
+from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.methods.corrected_score import is_exact
+from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
-from mebridge.spec.study import Study
 
 # Reached when the error's sd on the logit scale is about 0.95.
 _MOST_PAST_POLE = 0.001
@@ -52,7 +52,7 @@ def fit(study: Study, n_jobs: int) -> Output:
 class _Solution:
     def __init__(self, study: Study, sample: Sample, stream: RRandom) -> None:
         self._study, self._sample, analysis = study, sample, study.analysis
-        self.naive = fit_naive(study, sample)
+        self.naive = as_glm(fit_naive(study, sample))
         self.errors = error_covariance(analysis.errors, sample)
         variables = self.errors.variables
         self._varying, self._covariances = study.design.using(variables), self.errors.by_row()
@@ -65,7 +65,7 @@ class _Solution:
             shape = (analysis.options["simulations"], len(variables), len(sample))
             self._normals = stream._normals(int(np.prod(shape))).reshape(shape)
             shifts = self._shifts(self._covariances)
-            self._correction = Simulated(sample.outcome, self.naive.response.likelihood, shifts)
+            self._correction = Simulated(sample.outcome, self.naive.response.model, shifts)
         self._equations = Equations(self.naive, self._varying, self._correction)
         try:
             self._root = self._equations.root()
@@ -135,17 +135,17 @@ class _Solution:
         sample = self._sample
         for entry in self.errors.entries:
             pair = [self._study.analysis._error_of(name) for name in (entry.a, entry.b)]
-            validated = [error for error in pair if isinstance(error, Validation)]
+            validated = [error for error in pair if error._truth]
             influence = _validation_influence(validated, sample) if validated else entry.influence
             if influence is not None and influence.any() and np.any(entry.factor):
                 yield sample.table_index(pair[0]), entry, influence
 
 
-def _validation_influence(pair: list[Validation], sample: Sample) -> Floats | None:
+def _validation_influence(pair: list[ErrorDescription], sample: Sample) -> Floats | None:
     if sample.table_index(pair[0]) != sample.table_index(pair[1]):
         return None
     values = sample.table_of(pair[0]).values
-    differences = np.array([values[error.variable] - values[error.truth] for error in pair])
+    differences = np.array([values[error._variable] - values[error._truth] for error in pair])
     seen = ~np.isnan(differences).any(axis=0)
     if seen.sum() < 2:
         return None

@@ -10,7 +10,7 @@ import scipy
 from mebridge._version import __version__
 from mebridge.numerics.threads import one_blas_thread
 from mebridge.results.output import Output, Provenance
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def run(study: Study, n_jobs: int) -> Output:

@@ -10,7 +10,6 @@ from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
 from mebridge.numerics.error_residuals import Residuals, from_pairs, from_replicates
 from mebridge.spec.error_checks import ErrorData
-from mebridge.spec.errors import Replicates
 
 # Royston's approximation to the Shapiro–Wilk p-value holds up to here.
 _MOST_FOR_NORMALITY = 5000
@@ -27,7 +26,7 @@ class _Line(NamedTuple):
 
 
 def check(data: ErrorData) -> tuple[_Rows, _Rows]:
-    values, is_replicated = data.values, isinstance(data.error, Replicates)
+    values, is_replicated = data.values, bool(data.error._replicates)
     shown = values[data.informative]
     residuals = from_replicates(shown) if is_replicated else from_pairs(*shown.T)
     line = _line(residuals.spread, residuals.level)

@@ -6,19 +6,19 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
-from mebridge.native.bootstrap import bootstrap
-from mebridge.native.model import fit_naive, model_estimate, opening_steps
-from mebridge.numerics.glm import GlmFit, NoConvergenceError
+from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.shared.model import fit_naive, model_estimate, opening_steps
+from mebridge.numerics.fits import ModelFit, NoConvergenceError
 from mebridge.numerics.tilting import Tilting
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.methods.huang_wang import measures_by_occasion
+from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
-from mebridge.spec.study import Study
 
 
 class Solution(NamedTuple):
-    naive: GlmFit
+    naive: ModelFit
     first_slopes: Floats
     intercepts: Floats
     estimate: Floats

@@ -6,25 +6,25 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.native.bootstrap import bootstrap
-from mebridge.native.model import (
+from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.shared.model import (
+    as_glm,
     collinearity,
     digest,
     fit_model,
     fit_naive,
     model_estimate,
-    model_warnings,
     opening_steps,
 )
-from mebridge.native.sandwich import sandwich
-from mebridge.numerics.glm import GlmFit, weighted_cross_product
+from mebridge.native.shared.sandwich import sandwich
+from mebridge.numerics.glm.fit import GlmFit, weighted_cross_product
 from mebridge.numerics.linalg import CollinearError, independent_columns, orthogonalise
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.design import Column, Part
 from mebridge.spec.expression import Expression
+from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
-from mebridge.spec.study import Study
 from mebridge.spec.substudy import calibrating_rows
 
 _WEAK_F = 10
@@ -69,7 +69,7 @@ def fit(study: Study, n_jobs: int) -> Output:
             "first-stage strength", "closed", strength, ("F", "df1", "df2", "conditional F"), names
         ),
     ]
-    warnings = [*model_warnings(model), *_weak_warnings(names, strength[:, -1])]
+    warnings = [*model.warnings, *_weak_warnings(names, strength[:, -1])]
 
     variance = study.analysis.options["variance"]
     unexplained = first.residuals @ model.coefficients[layout.instrumented]
@@ -129,7 +129,8 @@ def _two_stages(
             "the fitted columns are collinear with the other terms. Use instruments that are "
             "related to each variable in a different way."
         )
-    return first, fit_model(matrix, terms, sample, study.analysis.family, start, "the second stage")
+    second = fit_model(matrix, terms, sample, study.analysis.family, start, "the second stage")
+    return first, as_glm(second)
 
 
 def _first_stage(study: Study, sample: Sample, layout: _Layout) -> _FirstStage:
@@ -214,7 +215,7 @@ def _influence(model: GlmFit, first: _FirstStage, unexplained: Floats) -> Floats
 
 
 def _model_covariance(model: GlmFit, first: _FirstStage, unexplained: Floats) -> Floats:
-    information = model.response.likelihood.expected_information(model.eta, model.response.y)
+    information = model.response.model.expected_information(model.eta, model.response.y)
     variance = first.weights @ unexplained**2
     shared = model.derivatives[0] @ unexplained / information.mean()
     response = _response_to_shift(model, first, first.weights * information)

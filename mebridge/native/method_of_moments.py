@@ -2,10 +2,10 @@
 
 from operator import attrgetter
 
-from mebridge.native.model import model_estimate, opening_steps
-from mebridge.native.moments import MomentFit, with_variance
+from mebridge.native.shared.model import model_estimate, opening_steps
+from mebridge.native.shared.moments import MomentFit, with_variance
 from mebridge.results.output import Output
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def fit(study: Study, n_jobs: int) -> Output:

@@ -7,23 +7,22 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats, Ints
-from mebridge.native.bootstrap import bootstrap
-from mebridge.native.error_covariance import error_covariance, unbiased_weights
-from mebridge.native.model import digest, fit_model, fit_naive, model_estimate, opening_steps
-from mebridge.native.sandwich import sandwich
-from mebridge.native.substudy import (
+from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.shared.error_covariance import error_covariance, unbiased_weights
+from mebridge.native.shared.model import digest, fit_model, fit_naive, model_estimate, opening_steps
+from mebridge.native.shared.sandwich import sandwich
+from mebridge.native.shared.substudy import (
     References,
     Stratum,
     check_variance_left,
     conditioning_columns,
     outcome_strata,
 )
-from mebridge.numerics.glm import GlmFit
+from mebridge.numerics.fits import ModelFit
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
-from mebridge.spec.errors import Markers, Validation
+from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
-from mebridge.spec.study import Study
 from mebridge.spec.substudy import referenced, single_markers, substudy_rows
 
 
@@ -76,16 +75,16 @@ class _Noise(NamedTuple):
     @classmethod
     def of(cls, study: Study, sample: Sample) -> "_Noise":
         (error,), n = study.analysis.errors, len(sample)
-        if not isinstance(error, Markers | Validation):
+        if not error._has_reference:
             errors = error_covariance([error], sample)
             slopes = [(rows, np.resize(slope, n)) for rows, slope in errors.estimated()]
             return cls(np.resize(errors.by_row(), n), slopes, None, errors.steps())
         references = References.of(error, sample)
-        if isinstance(error, Validation):
+        if error._truth:
             return cls(np.zeros(n), [], references, [])
         df = references.counts - 1
         if not df.any():
-            raise single_markers(error.variable, "sub-study rows")
+            raise single_markers(error._variable, "sub-study rows")
         variance, influence = references.squares.sum() / df.sum(), np.zeros(n)
         influence[references.rows] = (references.squares - df * variance) / df.sum()
         return cls(np.full(n, variance), [(influence, np.ones(n))], references, [])
@@ -162,7 +161,7 @@ class _Part:
 
 @dataclass(frozen=True, eq=False)
 class _Reconstruction:
-    model: GlmFit
+    model: ModelFit
     values: Floats
     parts: list[_Part]
     noise: _Noise

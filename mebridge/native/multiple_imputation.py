@@ -5,15 +5,14 @@ from scipy.special import expit
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
-from mebridge.native.completed_fits import fit_completed
-from mebridge.native.model import (
+from mebridge.native.shared.completed_fits import fit_completed
+from mebridge.native.shared.model import (
     digest,
     fit_naive,
-    model_df,
     model_estimate,
     opening_steps,
 )
-from mebridge.native.substudy import (
+from mebridge.native.shared.substudy import (
     NOTHING_LEFT,
     References,
     Stratum,
@@ -21,13 +20,14 @@ from mebridge.native.substudy import (
     conditioning_columns,
     outcome_strata,
 )
-from mebridge.numerics.glm import GlmFit, weighted_cross_product
+from mebridge.numerics.fits import ModelFit
+from mebridge.numerics.glm.fit import weighted_cross_product
 from mebridge.numerics.pooling import rubin
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
-from mebridge.spec.errors import Markers, Validation
-from mebridge.spec.study import Study
+from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import referenced, single_markers
 
 # Imputations are drawn in blocks of about this many values, which bounds the working memory.
@@ -44,7 +44,7 @@ def fit(study: Study, n_jobs: int) -> Output:
     ]
     imputed = _impute(study, models)
     estimates, covariances = _analyse(study, imputed, naive)
-    pooled = rubin(estimates, covariances, model_df(naive))
+    pooled = rubin(estimates, covariances, naive.df)
 
     strata, numbers = [model.stratum.name for model in models], range(1, len(imputed) + 1)
     alpha = np.column_stack([model.coefficients for model in models])
@@ -65,22 +65,20 @@ def fit(study: Study, n_jobs: int) -> Output:
 class _MarkerModel:
     """Model (A1) of Freedman and others (2008) in one stratum, in a basis orthogonal there."""
 
-    def __init__(
-        self, error: Markers | Validation, stratum: Stratum, references: References
-    ) -> None:
+    def __init__(self, error: ErrorDescription, stratum: Stratum, references: References) -> None:
         self.stratum, self._references = stratum, references
         words, k, means = f"sub-study's {stratum.words}", references.counts, references.means
         q, r, r_inverse = stratum.basis(stratum.predictors[references.rows], words)
         # With a positive diagonal, the Cholesky factor here gives the draws of the user's columns.
         signs = np.sign(np.diag(r))
         q, r_inverse = q * signs, r_inverse * signs
-        (n, p), is_exact = q.shape, isinstance(error, Validation)
-        self.sigma2 = 0.0 if is_exact else _marker_variance(error.variable, references, words)
+        (n, p), is_exact = q.shape, bool(error._truth)
+        self.sigma2 = 0.0 if is_exact else _marker_variance(error._variable, references, words)
 
         leverage = np.vecdot(q, q) / n
         share = np.sum((1 - leverage) / k) / (n - p)
         mean_square = np.sum((means - q @ (means @ q) / n) ** 2) / (n - p)
-        check_variance_left(error.variable, stratum, references, mean_square, share * self.sigma2)
+        check_variance_left(error._variable, stratum, references, mean_square, share * self.sigma2)
         self.v = v = mean_square - share * self.sigma2
 
         total = v + self.sigma2 / k
@@ -153,7 +151,7 @@ def _impute(study: Study, models: list[_MarkerModel]) -> Floats:
     return imputed
 
 
-def _analyse(study: Study, imputed: Floats, naive: GlmFit) -> tuple[Floats, Floats]:
+def _analyse(study: Study, imputed: Floats, naive: ModelFit) -> tuple[Floats, Floats]:
     """Each completed data set's estimates and model-based covariance."""
     (column,) = study.design.using(study.analysis._error_prone)
     fits = fit_completed(study, imputed, column, naive.coefficients)

@@ -1,16 +1,16 @@
 """The fit that ignores measurement error."""
 
-from mebridge.native.bootstrap import bootstrap
-from mebridge.native.model import data_steps, fit_naive, model_df, model_warnings
-from mebridge.native.sandwich import sandwich
+from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.shared.model import data_steps, fit_naive
+from mebridge.native.shared.sandwich import sandwich
 from mebridge.results.output import Estimate, Output
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def fit(study: Study, n_jobs: int) -> Output:
     terms, variance = study.design.names, study.analysis.options["variance"]
     model = fit_naive(study, study.sample)
-    covariance, steps, warnings = model.covariance, data_steps(study), model_warnings(model)
+    covariance, steps, warnings = model.covariance, data_steps(study), model.warnings
     if variance == "sandwich":
         covariance = sandwich({None: model.influence()}, study.sample)
     elif variance == "bootstrap":
@@ -20,5 +20,5 @@ def fit(study: Study, n_jobs: int) -> Output:
         )
         covariance, bootstrap_steps = resamples.summarise(terms)
         steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
-    df = study.sample.degrees_of_freedom(len(terms)) if study.sample.cluster else model_df(model)
+    df = study.sample.degrees_of_freedom(len(terms)) if study.sample.cluster else model.df
     return Output(Estimate.of(terms, model.coefficients, covariance, df), None, steps, warnings)

@@ -1,8 +1,8 @@
 """Regression prediction: use the regression of X on W."""
 
-from mebridge.native.substitution import fit_substituted
+from mebridge.native.shared.substitution import fit_substituted
 from mebridge.results.output import Output
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def fit(study: Study, n_jobs: int) -> Output:

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mebridge._typing import Floats
-from mebridge.numerics.families import Likelihood
-from mebridge.numerics.glm import GlmFit, NoConvergenceError, weighted_cross_product
+from mebridge.numerics.fits import NoConvergenceError
+from mebridge.numerics.glm.fit import GlmFit, weighted_cross_product
+from mebridge.numerics.glm.model import Glm
 
 Complexes = NDArray[np.complex128]
 _BLOCK_CELLS = 2**15
 _MOST_ITERATIONS = 50
 _POLE_RADIUS = 0.5
-_VARIANCE_POWERS = {"gaussian": 0, "poisson": 1, "gamma": 2, "inverse_gaussian": 3}
 
 
 class Moments(NamedTuple):
@@ -68,7 +68,7 @@ class Simulated:
     """``shifts`` holds Δ, as k × simulations × rows."""
 
     y: Floats
-    likelihood: Likelihood
+    model: Glm
     shifts: Complexes
 
     def moments(self, eta: Floats, beta: Floats) -> Moments:
@@ -97,12 +97,12 @@ class Simulated:
 
     def _derivatives(self, eta: Complexes) -> tuple[Complexes, Complexes, Floats]:
         """s, h and g, where ds = −h dη − g conj(dη). g is zero wherever s is analytic."""
-        if self.likelihood.is_linear:
+        if self.model.is_linear:
             return self.y - eta, np.ones_like(eta), np.zeros(1)
-        if self.likelihood.family == "binomial":
+        if self.model.is_binary:
             mean, slope, conjugate_slope = _tapered_expit(eta)
             return self.y - mean, slope, conjugate_slope
-        power, mean = 1 - _VARIANCE_POWERS[self.likelihood.family], np.exp(eta)
+        power, mean = 1 - self.model.variance_power, np.exp(eta)
         factor = mean**power
         return (self.y - mean) * factor, ((power + 1) * mean - power * self.y) * factor, np.zeros(1)
 
@@ -156,7 +156,7 @@ class Equations:
         the bumps that poles put in a simulated logistic score.
         """
         naive, response = self._naive, self._naive.response
-        has_units = response.likelihood.is_linear
+        has_units = response.model.is_linear
         unit = np.sqrt(np.mean((response.y - response.offset) ** 2)) if has_units else 1
         smooth = weighted_cross_product(self._q, naive.derivatives[1])
         point = naive.rotated

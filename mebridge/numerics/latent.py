@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from mebridge._typing import Floats
-from mebridge.numerics.densities import Density, LogDensity, normal
+from mebridge.numerics.glm.densities import Density, LogDensity, normal
 
 # Rows × nodes in a block: small enough to stay in the cache, and to keep memory flat.
 _BLOCK_CELLS = 16_384

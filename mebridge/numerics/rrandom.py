@@ -9,6 +9,7 @@ from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import ArrayLike, NDArray
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
 from mebridge.numerics.normal_quantile import normal_quantile
 from mebridge.numerics.rsampling import by_alias, by_cumulative_mass, by_removal, uses_alias
@@ -33,6 +34,7 @@ def set_seed(twister: np.random.MT19937, seed: int) -> None:
     twister.state = {"bit_generator": "MT19937", "state": {"key": key, "pos": _STATE_WORDS}}
 
 
+@stored
 class _Unseeded(ISeedSequence):
     """NumPy's own seeding would be most of the cost of a stream, and R's state replaces it."""
 
@@ -40,6 +42,7 @@ class _Unseeded(ISeedSequence):
         return [0] * n_words
 
 
+@stored
 class RRandom:
     """Draws what R draws after ``set.seed(seed)``, with the defaults of R 3.6 and later.
 
@@ -201,3 +204,8 @@ def _probabilities(prob: ArrayLike, n: int) -> Floats:
         raise MebridgeError(f"prob needs {n} values, none negative and at least one positive.")
     # A running total rounds as R's does; np.sum adds pairwise.
     return weights / np.cumsum(weights)[-1]
+
+
+def derived_seeds(seed: int, count: int) -> list[int]:
+    """``set.seed(seed); sample.int(2147483647, count)``. More seeds extend the same list."""
+    return RRandom(seed).sample(_LARGEST_INTEGER, count).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from mebridge._progress import Advance
 from mebridge._typing import Floats
 from mebridge.numerics.exposure_mixture import Exposure, Measurement, draw_normal
-from mebridge.numerics.glm import GlmFit
+from mebridge.numerics.glm.fit import GlmFit
 
 _RESIDUAL_SHAPE, _RESIDUAL_RATE = 0.5, 0.01
 # Far from the posterior the way back is improbable, so the first proposals need only not be bad.
@@ -62,7 +62,7 @@ class _Chains:
 
     def __init__(self, model: StructuralModel, chains: int, rng: np.random.Generator) -> None:
         naive, self._rng = model.naive, rng
-        self._naive, self._family = naive, naive.response.likelihood.family
+        self._naive, self._model = naive, naive.response.model
         self._y, self._offset = naive.response.y, naive.response.offset
         to_terms = naive.basis.r_inverse
         self._base = np.ascontiguousarray((model.base @ to_terms).T)
@@ -82,7 +82,7 @@ class _Chains:
         self._by_row = self._log_likelihood(self._eta)[0]
         self._precision = np.full((chains, 1), 1 / naive.dispersion)
         # A count is roughly a normal observation of η. Halving its precision keeps proposals wide.
-        self._working_y = np.log(self._y + 0.5) if self._family == "poisson" else self._y
+        self._working_y = np.log(self._y + 0.5) if self._model.is_count else self._y
 
     def sweep(self, checked: bool) -> None:
         for index, exposure in enumerate(self._exposures):
@@ -91,7 +91,7 @@ class _Chains:
         design = self._base
         for exposure, slopes in zip(self._exposures, self._slopes, strict=True):
             design = design + exposure.values[:, None] * slopes
-        if self._family == "gaussian":
+        if self._model.is_linear:
             self._draw_linear_model(design)
         else:
             self._propose_coefficients(design, checked)
@@ -104,17 +104,17 @@ class _Chains:
             more_precision, more_pull = later.evidence_on_earlier(index)
             precision, pull = precision + more_precision, pull + more_pull
         effect = self.rotated @ self._slopes[index]
-        working = self._precision if self._family == "gaussian" else self._y / 2
-        if self._family != "binomial":
+        working = self._precision if self._model.is_linear else self._y / 2
+        if not self._model.is_binary:
             precision = precision + working * effect**2
             pull += working * effect * (self._working_y - self._eta + effect * exposure.values)
         proposed = (pull + np.sqrt(precision) * rng.standard_normal(pull.shape)) / precision
         eta = self._eta + effect * (proposed - exposure.values)
         accepted = exposure.measurement.latent
-        if self._family != "gaussian":
+        if not self._model.is_linear:
             by_row = self._log_likelihood(eta)[0]
             gain = by_row - self._by_row
-            if self._family == "poisson":
+            if self._model.is_count:
                 gain += working * (eta - self._eta) * ((eta + self._eta) / 2 - self._working_y)
             accepted = accepted & (gain + rng.standard_exponential(gain.shape) > 0)
             self._by_row = np.where(accepted, by_row, self._by_row)
@@ -150,7 +150,7 @@ class _Chains:
     def _tangent(self, design: Floats, rotated: Floats) -> _Tangent:
         eta = (rotated[:, None] @ design)[:, 0] + self._offset
         by_row, mean = self._log_likelihood(eta)
-        variance = mean * (1 - mean) if self._family == "binomial" else mean
+        variance = self._model.variance(mean)
         gap = rotated - self._naive.rotated
         prior_pull = gap @ self._prior
         precision = (design * variance[:, None]) @ design.transpose(0, 2, 1) + self._prior
@@ -162,7 +162,7 @@ class _Chains:
     def _log_likelihood(self, eta: Floats) -> tuple[Floats, Floats]:
         """Each row's, with its mean; for a binary or a count outcome."""
         growth = np.exp(eta)
-        if self._family == "poisson":
+        if self._model.is_count:
             return self._y * eta - growth, growth
         total = 1 + growth
         return self._y * eta - np.log(total), growth / total

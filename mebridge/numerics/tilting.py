@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mebridge._typing import Floats, Ints
-from mebridge.numerics.glm import NoConvergenceError
+from mebridge.numerics.fits import NoConvergenceError
 
 _SIGNS = np.array([[-1.0], [1.0]])
 _MOST_ITERATIONS = 50

@@ -12,7 +12,7 @@ from mebridge.rbridge.process import RProcess
 from mebridge.rbridge.transport import decode, encode
 from mebridge.results.output import Estimate, Output, Provenance
 from mebridge.results.steps import Step
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 _FILES = sorted(R_REFERENCE.glob("*.R"))
 PROCESS = RProcess(_FILES)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mebridge.spec.errors import ErrorDescription
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 def build_job(study: Study, references: Sequence[str]) -> dict[str, Any]:

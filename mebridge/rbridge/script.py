@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge._resources import R_REFERENCE
 from mebridge.rbridge.engine import bundled_code_hash, read_output
 from mebridge.rbridge.job import build_job
@@ -16,7 +17,7 @@ from mebridge.rbridge.user_code import Source, UserCode, script_paths
 from mebridge.results.output import Output, Provenance
 from mebridge.spec.analysis import LARGEST_SEED
 from mebridge.spec.options import one_of
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 _Path = str | os.PathLike[str]
 _MAPPINGS = R_REFERENCE / "mappings"
@@ -26,6 +27,7 @@ _OMISSIONS = {
 }
 
 
+@stored
 @dataclass(frozen=True, init=False)
 class RScript:
     """Your own R code, to pass as ``engine=`` to any method or to ``verify``.

@@ -15,7 +15,7 @@ from mebridge.results.output import Estimate, Output, Provenance
 from mebridge.results.steps import Steps
 from mebridge.results.supplied import SuppliedFit
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 _DATA_STEPS = ("rows used", "design matrix", "outcome")
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mebridge._pickling import stored
 from mebridge.results.output import Provenance
 from mebridge.spec.error_checks import ErrorData
 
@@ -45,6 +46,7 @@ _FINDINGS = {
 }
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class ErrorCheck:
     """What replicates or validation data say about the error. It keeps a copy of their columns.
@@ -116,6 +118,7 @@ class ErrorCheck:
         return self.summary().as_html()
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class ErrorSummary:
     _facts: list[str]

@@ -10,7 +10,6 @@ from mebridge._typing import Floats
 from mebridge.numerics.error_residuals import from_pairs, from_replicates
 from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, panels
 from mebridge.spec.error_checks import ErrorData
-from mebridge.spec.errors import Replicates
 from mebridge.spec.table import number_label
 
 _MOST_GROUPS = 6
@@ -18,7 +17,7 @@ _SPREAD = "spread of the error"
 
 
 def error_plot(data: ErrorData, p_values: pd.Series) -> Figure:
-    values, is_replicated = data.values[data.informative], isinstance(data.error, Replicates)
+    values, is_replicated = data.values[data.informative], bool(data.error._replicates)
     residuals = from_replicates(values) if is_replicated else from_pairs(*values.T)
     drawn = ("spread depends on level", "not normal", "slope is not one")
     names = [name for name in p_values.index if name in drawn or name.endswith("by outcome")]

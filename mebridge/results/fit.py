@@ -9,11 +9,12 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge.results.output import Output, Provenance
 from mebridge.results.steps import Steps
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.options import is_number
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from mebridge.results.summary import Summary
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """Estimates and their covariance, with the record of how they were reached.

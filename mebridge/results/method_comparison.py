@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mebridge._pickling import stored
 from mebridge.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class MethodComparison:
     """The result of ``compare_methods``. Each attribute is a dictionary by method.

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mebridge._pickling import stored
 from mebridge._typing import Floats
 from mebridge.results.steps import Step
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """``df`` has each term's degrees of freedom; inf means the normal distribution."""
@@ -54,6 +56,7 @@ class Estimate:
         }
 
 
+@stored
 @dataclass(frozen=True)
 class Provenance:
     """Which code produced a fit.
@@ -110,6 +113,7 @@ class Provenance:
         return f"R {self.versions['R']}, {code} ({self.grade}, {status})"
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Output:
     """``extras`` are arrays that a method's fit offers but that are not compared, such as imputed

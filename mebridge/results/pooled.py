@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from mebridge._pickling import stored
 from mebridge.results.fit import Fit
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class PooledEstimates:
     """Pooled estimates, with the inference of a ``Fit``.

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning, quoted
-from mebridge.numerics.links import LINKS
 from mebridge.results.fit import Fit
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.options import one_of
-from mebridge.spec.study import check_levels_seen, finite_matrix, read_formula_columns, total_offset
+from mebridge.spec.prepared import (
+    check_encodable,
+    finite_matrix,
+    read_formula_columns,
+    total_offset,
+)
 from mebridge.spec.table import Table, as_pandas
 
 _SOURCE = "the new data"
@@ -20,21 +24,21 @@ _LARGEST_EXPONENT = 700
 
 def predict(fit: Fit, data: Any, which: str) -> pd.Series:
     one_of("which", which, ("mean", "linear"))
-    study, formula = fit._study, fit.analysis._parsed
+    study, formula, model = fit._study, fit.analysis._parsed, fit.analysis._model
     needed = [*formula.predictor_columns, *formula.offset_columns]
     table = table_to_predict(fit, data, needed)
     rows = np.flatnonzero(table.complete(needed))
     complete = table.take(rows)
-    check_levels_seen(formula, study.design, complete, _SOURCE)
+    check_encodable(formula, study.design, complete, _SOURCE)
     eta = np.full(len(table), np.nan)
     eta[rows] = finite_matrix(study.design, complete) @ fit.params[study.design.names].to_numpy()
     eta[rows] += total_offset(formula, complete)
-    if formula.is_survival and which == "mean" and (abs(eta) > _LARGEST_EXPONENT).any():
+    if not model.has_intercept and which == "mean" and (abs(eta) > _LARGEST_EXPONENT).any():
         raise MebridgeError(
             "The hazard relative to a row of zeros is too large or small to hold as a number. "
             "Use which='linear', or centre the predictors."
         )
-    values = eta if which == "linear" else LINKS[fit.analysis.family.link].mean(eta)
+    values = eta if which == "linear" else model.link.mean(eta)
     return pd.Series(values, table.index)
 
 

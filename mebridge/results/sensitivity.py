@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning
+from mebridge._pickling import stored
 from mebridge.results.fit import Fit
 from mebridge.spec.grid import Grid, as_meant
 
@@ -29,6 +30,7 @@ _PRECISION = 1e-7
 _Entry = TypeVar("_Entry")
 
 
+@stored
 class ByGridValue(dict[float, _Entry]):
     """Also finds an entry by the number that the user gave, before the Grid rounded it."""
 
@@ -52,6 +54,7 @@ class _Crossing(NamedTuple):
     ends: dict[float, float]
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """The result of ``mebridge.sensitivity``. Like a fit, it keeps a copy of the data.

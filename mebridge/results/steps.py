@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mebridge._pickling import stored
 from mebridge._typing import Floats
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Step:
     """A labelled matrix. ``kind`` selects its tolerance (audit/tolerances.py)."""
@@ -47,6 +49,7 @@ class Step:
         }
 
 
+@stored
 class Steps(Mapping[str, pd.DataFrame]):
     """Intermediate results by name, in the order computed."""
 

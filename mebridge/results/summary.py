@@ -7,12 +7,14 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from mebridge._pickling import stored
 from mebridge.results.fit import Fit
 from mebridge.spec.survival import event_code
 
 _WIDTH = 100
 
 
+@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """``facts`` are labelled lines about the analysis, and ``table`` has a row for each term."""
@@ -108,7 +110,7 @@ def _survival_facts(fit: Fit) -> list[tuple[str, str]]:
     counts = np.unique(moments, axis=0, return_counts=True)[1]
     text += f"; {counts[counts > 1].sum():,} at tied times"
     text += f"; {follow_up.strata.max() + 1:,} strata" if formula.strata else ""
-    return [("Events", text), ("Estimates", "log hazard ratios")]
+    return [("Events", text), ("Estimates", f"log {fit.analysis._model.effect}s")]
 
 
 def _tests(fit: Fit) -> str:

@@ -7,13 +7,13 @@ from types import MappingProxyType
 from typing import Any
 
 from mebridge._exceptions import MebridgeError, quoted, suggestion
-from mebridge.spec.candidates import CANDIDATES
+from mebridge._pickling import stored
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
-from mebridge.spec.family import COX, Family, resolve_family
+from mebridge.spec.family import Family, OutcomeModel, families_that, resolve_family
 from mebridge.spec.formula import Formula
-from mebridge.spec.method import SAMPLING, Method, methods
+from mebridge.spec.method import SAMPLING, Method, candidates, methods
 from mebridge.spec.options import column_name, one_of, whole_number
 from mebridge.spec.parser import parse_formula
 
@@ -21,6 +21,7 @@ from mebridge.spec.parser import parse_formula
 LARGEST_SEED = 2**31 - 1
 
 
+@stored
 @dataclass(frozen=True, init=False, repr=False)
 class Analysis:
     """Everything about an analysis except the data and the engine. Run it with ``mebridge.run``.
@@ -117,8 +118,13 @@ class Analysis:
         return methods()[self.method]
 
     @property
+    def _model(self) -> OutcomeModel:
+        return self.family.model
+
+    @property
     def _parsed(self) -> Formula:
-        return parse_formula(self._spec.model_formula(self))
+        formula = parse_formula(self._spec.model_formula(self))
+        return formula if self._model.has_intercept else formula.with_baseline
 
     @property
     def _error_prone(self) -> tuple[str, ...]:
@@ -137,6 +143,10 @@ class Analysis:
     def _categorical_columns(self) -> set[str]:
         """The columns of error descriptions that hold levels, and so need not be numbers."""
         return {name for error in self._misclassified for name in error._external_columns}
+
+    @property
+    def _outcome_may_be_text(self) -> bool:
+        return self._model.is_binary and self._parsed.response.op == "column"
 
     @property
     def _cluster(self) -> str | None:
@@ -164,15 +174,21 @@ class Analysis:
         }
 
     def _check_outcome_suits_family(self) -> None:
-        formula = parse_formula(self.formula)
-        if formula.is_survival and self.family.name != COX:
+        formula, model = parse_formula(self.formula), self._model
+        if formula.is_survival and not model.is_survival:
             raise MebridgeError(
-                f"A Surv() outcome needs family='cox', not the {self.family.name} family."
+                f"A Surv() outcome needs {families_that('is_survival')}, not the {model.name} "
+                "family."
             )
-        if self.family.name == COX and COX in self._spec.families and not formula.is_survival:
+        if model.is_survival and self._spec.serves(model) and not formula.is_survival:
             raise MebridgeError(
-                "family='cox' needs an outcome such as Surv(time, event) or "
+                f"family={model.name!r} needs an outcome such as Surv(time, event) or "
                 f"Surv(start, stop, event), not {formula.response.label!r}."
+            )
+        if formula.strata and not model.takes_strata:
+            raise MebridgeError(
+                "strata() belongs to a Cox model, whose outcome is Surv(time, event). "
+                "In other models, add the column as a factor."
             )
 
     def _check_method_serves(self) -> None:
@@ -181,13 +197,15 @@ class Analysis:
                 f"{self.method} needs a description of the error, such as Known('w', sd=0.5)."
             )
         if reason := self._unserved_by(self._spec):
-            suggested = dict.fromkeys(each.method for each in CANDIDATES if each.method != "naive")
+            suggested = dict.fromkeys(
+                each.method for each in candidates() if methods()[each.method].corrects
+            )
             others = [name for name in suggested if not self._unserved_by(methods()[name])]
             advice = f"Use {' or '.join(others)}." if others else "No method serves this mix."
             raise MebridgeError(f"{self.method} cannot serve {reason}. {advice}")
 
     def _unserved_by(self, method: Method) -> str | None:
-        if self.family.name not in method.families:
+        if not method.serves(self._model):
             return f"the {self.family.name} family"
         for error in self.errors:
             if not isinstance(error, method.error_types):
@@ -205,9 +223,9 @@ class Analysis:
                 f"variance={variance!r} takes rows to be independent, so it cannot use cluster=. "
                 f"Use variance={choices}."
             )
-        if self._is_case_control and self.family.name != "binomial":
+        if self._is_case_control and not self._model.is_binary:
             raise MebridgeError(
-                "design='case-control' needs a binary outcome and family='binomial'."
+                f"design='case-control' needs a binary outcome and {families_that('is_binary')}."
             )
 
     def _check_described_once(self) -> None:
@@ -219,8 +237,9 @@ class Analysis:
         formula = self._parsed
         predictors = formula.predictor_columns
         misclassified = {error.variable for error in self._misclassified}
-        is_binary = self.family.name == "binomial" and formula.response.op == "column"
-        binary_outcome = misclassified & {formula.response.name} if is_binary else set()
+        binary_outcome = (
+            misclassified & {formula.response.name} if self._outcome_may_be_text else set()
+        )
         must_be_exact = {
             "the outcome": set(formula.response.columns) - binary_outcome,
             "an offset": formula.offset_columns,
@@ -245,7 +264,7 @@ class Analysis:
                 if name in columns and name in misclassified:
                     raise MebridgeError(
                         f"The misclassified variable {name!r} is used in {place}, but it can only "
-                        "be a predictor, or the outcome itself with family='binomial'."
+                        f"be a predictor, or the outcome itself with {families_that('is_binary')}."
                     )
                 if name in columns:
                     raise MebridgeError(

@@ -1,20 +1,10 @@
 """What calibration serves under multiplicative or Berkson error (docs/error-kinds.md)."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-
-import numpy as np
-
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.design import INTERCEPT, Column
-from mebridge.spec.errors import Known, Replicates
 from mebridge.spec.errors.kinds import BERKSON, CLASSICAL, MULTIPLICATIVE, variables_of_kind
-from mebridge.spec.family import COX
-from mebridge.spec.link_approximations import berkson_logit_doubts, lognormal_link_doubts
-from mebridge.spec.lognormal import fit_lognormal
-from mebridge.spec.lognormal_checks import departures
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 _LOGARITHMS = ("log", "log2", "log10")
 _BERKSON_LINKS = ("identity", "log", "logit", "probit")
@@ -75,7 +65,7 @@ def check_multiplicative_design(study: Study) -> None:
                 "variable's logarithm in the formula, or simex."
             )
     for error in analysis.errors:
-        if not isinstance(error, Known | Replicates):
+        if not error._gives_size:
             raise MebridgeError(
                 f"Regression calibration cannot combine {type(error).__name__} with multiplicative "
                 f"error in {quoted(original)} on the original scale. Use the logarithm in the "
@@ -83,19 +73,7 @@ def check_multiplicative_design(study: Study) -> None:
             )
 
 
-def lognormal_doubts(study: Study) -> list[str]:
-    warnings = []
-    with _leaving_failures_to_the_engines():
-        fitted = {j: fit_lognormal(study, j) for j in original_scale_columns(study)}
-        if models := {j: model for j, model in fitted.items() if model is not None}:
-            warnings += [
-                text for j, model in models.items() for text in departures(study, j, model)
-            ]
-            warnings += lognormal_link_doubts(study, models)
-    return warnings
-
-
-def check_berkson_data(study: Study) -> list[str]:
+def check_berkson_data(study: Study) -> None:
     analysis, link = study.analysis, study.analysis.family.link
     for j in study.design.using(analysis._error_prone):
         column = study.design.columns[j]
@@ -117,17 +95,6 @@ def check_berkson_data(study: Study) -> list[str]:
             "With the log link, Berkson error shifts the intercept, so the model needs one. "
             "Keep the intercept."
         )
-    if link == "logit":
-        with _leaving_failures_to_the_engines():
-            return berkson_logit_doubts(study)
-    return []
-
-
-@contextmanager
-def _leaving_failures_to_the_engines() -> Iterator[None]:
-    """Data that defeat a check, such as separated outcomes, get a better message from the fit."""
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        yield
 
 
 def _check_berkson_model(analysis: Analysis) -> None:
@@ -138,8 +105,8 @@ def _check_berkson_model(analysis: Analysis) -> None:
             "With the identity link Berkson error needs no correction, so leave its description "
             "out. No method serves this mix under another link."
         )
-    if family.name == COX or link not in _BERKSON_LINKS:
-        model = "the cox family" if family.name == COX else f"the {link} link"
+    if not family.model.is_glm or link not in _BERKSON_LINKS:
+        model = f"the {link} link" if family.model.is_glm else f"the {family.name} family"
         raise MebridgeError(
             f"Berkson error cannot be corrected for {model}. Use a generalised linear model with "
             f"one of the links {quoted(_BERKSON_LINKS)}."

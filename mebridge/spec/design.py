@@ -10,15 +10,18 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted
+from mebridge._pickling import stored
 from mebridge._typing import Floats
+from mebridge.spec.encodings import ColumnFunction, Encoding, Indicator, Levels, learn_encoding
 from mebridge.spec.expression import Expression
 from mebridge.spec.formula import Formula, Variable
-from mebridge.spec.table import Table, number_label
+from mebridge.spec.table import Table
 
 INTERCEPT = "Intercept"
 MOST_COLUMNS = 2000
@@ -27,19 +30,31 @@ MOST_COLUMNS = 2000
 _Coding = tuple[tuple[bool, ...], ...]
 
 
+@stored
 @dataclass(frozen=True)
 class Part:
-    """One factor of a column: an expression, or the indicator that it equals ``level``."""
+    """One factor of a column: an expression, or a ``function`` of it that an encoding gave."""
 
     label: str
     expression: Expression
-    level: float | None = None
+    function: ColumnFunction | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (level := state.pop("level", None)) is not None:  # As older pickles hold an indicator.
+            state["function"] = Indicator(level)
+        vars(self).update(state)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a raw column as it stands."""
+        return self.expression.op == "column" and self.function is None
 
     def evaluate(self, values: Mapping[str, Floats]) -> Floats:
         value = self.expression.evaluate(values)
-        return value if self.level is None else (value == self.level).astype(float)
+        return value if self.function is None else self.function(value)
 
 
+@stored
 @dataclass(frozen=True)
 class Column:
     parts: tuple[Part, ...]
@@ -59,7 +74,7 @@ class Column:
     def is_linear_in(self, names: Collection[str]) -> bool:
         """Whether it is at most one of these raw columns, as it stands, times exact parts."""
         parts = [part for part in self.parts if set(part.expression.columns) & set(names)]
-        return len(parts) <= 1 and all(part.expression.op == "column" for part in parts)
+        return len(parts) <= 1 and all(part.is_plain for part in parts)
 
     def evaluate(self, values: Mapping[str, Floats]) -> Floats:
         if not self.parts:
@@ -68,12 +83,23 @@ class Column:
             return reduce(np.multiply, (part.evaluate(values) for part in self.parts))
 
 
+@stored
 @dataclass(frozen=True)
 class Design:
-    """``levels`` gives each categorical variable's values and labels, by its index."""
+    """``encodings`` are by the index of the formula's variable."""
 
     columns: tuple[Column, ...]
-    levels: dict[int, dict[float, str]]
+    encodings: dict[int, Encoding]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "levels" in state:  # As older pickles hold the factors.
+            state["encodings"] = {i: Levels(each) for i, each in state.pop("levels").items()}
+        vars(self).update(state)
+
+    @property
+    def levels(self) -> dict[int, dict[float, str]]:
+        """The factors' values and labels."""
+        return {i: each.labels for i, each in self.encodings.items() if isinstance(each, Levels)}
 
     @property
     def names(self) -> list[str]:
@@ -91,14 +117,15 @@ class Design:
 
 
 def build_design(formula: Formula, table: Table) -> Design:
-    """The design for these rows, with the levels that they have."""
+    """The design for these rows, with the encodings learnt from them."""
     used = sorted({index for term in formula.terms for index in term})
-    found = {index: _levels(formula.variables[index], table) for index in used}
-    levels = {index: each for index, each in found.items() if each}
+    found = {index: learn_encoding(formula.variables[index], table) for index in used}
+    encodings = {index: each for index, each in found.items() if each}
+    factors = frozenset(index for index, each in encodings.items() if isinstance(each, Levels))
     columns: list[Column] = []
-    for term, coding in zip(formula.terms, _coding(formula, frozenset(levels)), strict=True):
+    for term, coding in zip(formula.terms, _coding(formula, factors), strict=True):
         choices = [
-            _parts(formula.variables[index], levels.get(index), reduced)
+            _parts(formula.variables[index], encodings.get(index), reduced)
             for index, reduced in zip(term, coding, strict=True)
         ]
         if len(columns) + prod(map(len, choices)) > MOST_COLUMNS:
@@ -108,38 +135,22 @@ def build_design(formula: Formula, table: Table) -> Design:
             )
         # The first variable varies fastest, as in R and formulaic.
         columns += [Column(parts[::-1]) for parts in product(*reversed(choices))]
-    if formula.is_survival:
+    if formula.has_baseline:
         columns = [column for column in columns if column.parts]
         if not columns:
-            raise MebridgeError("A Cox model has no intercept, so it needs a predictor. Add one.")
-    design = Design(tuple(columns), levels)
+            raise MebridgeError("This model has no intercept, so it needs a predictor. Add one.")
+    design = Design(tuple(columns), encodings)
     if repeated := [name for name, times in Counter(design.names).items() if times > 1]:
         raise MebridgeError(f"Two coefficients would be named {quoted(repeated)}. Rename a column.")
     return design
 
 
-def _levels(variable: Variable, table: Table) -> dict[float, str] | None:
-    name = variable.expression.name
-    if not variable.forced_categorical and name not in table.levels:
-        return None
-    seen = [float(value) for value in np.unique(table.values[name])]
-    labels = table.levels.get(name)
-    levels = {value: labels[int(value)] if labels else number_label(value) for value in seen}
-    if len(levels) < 2:
-        raise MebridgeError(
-            f"{variable.label!r} has only the level {quoted(levels.values())} in the rows used. "
-            "Remove it from the formula."
-        )
-    return levels
-
-
-def _parts(variable: Variable, levels: dict[float, str] | None, reduced: bool) -> list[Part]:
-    if levels is None:
+def _parts(variable: Variable, encoding: Encoding | None, reduced: bool) -> list[Part]:
+    if encoding is None:
         return [Part(variable.label, variable.expression)]
-    prefix = "T." if reduced else ""
     return [
-        Part(f"{variable.label}[{prefix}{label}]", variable.expression, value)
-        for value, label in list(levels.items())[reduced:]
+        Part(variable.label + suffix, variable.expression, function)
+        for suffix, function in encoding.functions(reduced).items()
     ]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
+from mebridge._pickling import stored
 from mebridge._typing import Bools, Floats
 from mebridge.spec.errors import Markers, Replicates, Validation
 from mebridge.spec.options import column_name, is_number
@@ -14,6 +15,7 @@ from mebridge.spec.table import Table, as_pandas, read_columns
 _LEAST_ROWS = 5
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class ErrorData:
     """``table`` keeps every row. ``columns`` are the replicates, or the measure and the truth."""
@@ -81,7 +83,7 @@ def _check_measures(data: ErrorData) -> None:
             f"Too few rows show the error: {len(values)} have two of {names}, and the checks need "
             f"at least {_LEAST_ROWS}. Check the columns, or collect more."
         )
-    is_validation = isinstance(data.error, Validation)
+    is_validation = bool(data.error._truth)
     level = values[:, 1] if is_validation else np.nanmean(values, axis=1)
     if not np.ptp(level):
         raise MebridgeError(f"The level of {names} is the same in every row. Check the columns.")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
+from mebridge._pickling import stored
 from mebridge.spec.expression import Expression
 from mebridge.spec.named_parameters import (
     TREE,
@@ -33,6 +34,7 @@ _NAMED_MODELS: dict[str, dict[str, Any]] = {
 }
 
 
+@stored
 @dataclass(frozen=True)
 class ErrorModel:
     """W = intercept + slope × X + error, for ``recs``.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mebridge._pickling import stored
 from mebridge._typing import Floats
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -31,6 +32,7 @@ _PRECEDENCE = {"==": 0, "+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4}
 _ATOMIC = 5
 
 
+@stored
 @dataclass(frozen=True)
 class Expression:
     """A column, a number, or an operation on other expressions.

@@ -1,33 +1,20 @@
-"""Which outcome model: a family, its link, and the values its outcome may take."""
+"""Which outcome model the user chose. Through it alone, ``spec`` asks a model what it needs."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from mebridge._exceptions import MebridgeError, quoted
-from mebridge._typing import Bools, Floats
+from mebridge._pickling import stored
+from mebridge.numerics.outcome_model import FAMILIES as FAMILIES
+from mebridge.numerics.outcome_model import OutcomeModel as OutcomeModel
+from mebridge.numerics.outcome_model import model_class
 from mebridge.spec.options import finite_number, one_of
 
-# The default link comes first.
-LINKS = {
-    "gaussian": ("identity", "log", "inverse"),
-    "binomial": ("logit", "probit", "cloglog", "cauchit", "log", "identity"),
-    "poisson": ("log", "identity", "sqrt"),
-    "gamma": ("inverse", "log", "identity"),
-    "inverse_gaussian": ("inverse_squared", "inverse", "log", "identity"),
-    "negative_binomial": ("log", "identity", "sqrt"),
-}
-GLM_FAMILIES = tuple(LINKS)
-COX = "cox"
-TIES = ("efron", "breslow")
-_ALL_LINKS = LINKS | {COX: ("log",)}
-
+DEFAULT_FAMILY = "gaussian"
 # R's spellings, and statsmodels' class names in lower case.
 _ALIASES = {
-    "inverse.gaussian": "inverse_gaussian",
-    "inversegaussian": "inverse_gaussian",
-    "negativebinomial": "negative_binomial",
+    **{name.replace("_", mark): name for name in FAMILIES for mark in (".", "")},
     "1/mu^2": "inverse_squared",
     "inversesquared": "inverse_squared",
     "inversepower": "inverse",
@@ -36,12 +23,10 @@ _ALIASES = {
 }
 
 
+@stored
 @dataclass(frozen=True)
 class Family:
-    """``theta`` is the negative binomial's shape where it is fixed rather than estimated.
-
-    ``ties`` is the Cox model's rule for tied event times.
-    """
+    """``theta`` is a shape that is fixed rather than estimated; ``ties`` a rule for tied times."""
 
     name: str
     link: str
@@ -49,24 +34,25 @@ class Family:
     ties: str | None = None
 
     @property
+    def model(self) -> OutcomeModel:
+        return _model(self.name, self.link, self.theta, self.ties)
+
+    @property
     def is_linear(self) -> bool:
-        return self.name == "gaussian" and self.link == "identity"
+        return self.model.is_linear
 
     def __str__(self) -> str:
-        if self.ties:
-            return f"Cox proportional hazards ({self.ties.title()} ties)"
-        shape = "" if self.theta is None else f", theta fixed at {self.theta:g}"
-        return f"{self.name} ({self.link} link{shape})"
+        return str(self.model)
 
-    def outside_range(self, outcome: Floats) -> tuple[Bools, str]:
-        """The outcomes that this family cannot produce, and what it expects instead."""
-        if self.name == "binomial":
-            return (outcome < 0) | (outcome > 1), "0 or 1, or a proportion"
-        if self.name in ("poisson", "negative_binomial"):
-            return outcome < 0, "zero or more"
-        if self.name in ("gamma", "inverse_gaussian"):
-            return outcome <= 0, "positive"
-        return np.zeros(len(outcome), dtype=bool), "a number"
+
+@lru_cache(maxsize=256)
+def _model(name: str, link: str, theta: float | None, ties: str | None) -> OutcomeModel:
+    return model_class(name)(link, theta, ties)
+
+
+def families_that(trait: str) -> str:
+    """For advice: the arguments that choose a model with this trait."""
+    return " or ".join(f"family={n!r}" for n in FAMILIES if getattr(model_class(n), trait))
 
 
 def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any = None) -> Family:
@@ -81,19 +67,24 @@ def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any =
         if hasattr(family, "alpha"):
             theta = 1 / family.alpha if family.alpha else 0
         family = type(family).__name__
-    name = one_of("family", _standard_spelling(family), _ALL_LINKS)
-    links = _ALL_LINKS[name]
-    link = links[0] if link is None else _standard_spelling(link)
-    if link not in links:
-        raise MebridgeError(f"The {name} family has no link {link!r}. Choose from {quoted(links)}.")
+
+    name = one_of("family", _standard_spelling(family), FAMILIES)
+    model = model_class(name)
+    link = model.links[0] if link is None else _standard_spelling(link)
+    if link not in model.links:
+        raise MebridgeError(
+            f"The {name} family has no link {link!r}. Choose from {quoted(model.links)}."
+        )
     if theta is not None:
         theta = finite_number("theta", theta)
-        if name != "negative_binomial" or theta <= 0:
+        if not model.has_shape or theta <= 0:
             raise MebridgeError("theta is the negative binomial's shape, and must be positive.")
-    if name == COX:
-        ties = one_of("ties", TIES[0] if ties is None else _standard_spelling(ties), TIES)
+    if rules := model.tie_rules:
+        ties = one_of("ties", rules[0] if ties is None else _standard_spelling(ties), rules)
     elif ties is not None:
-        raise MebridgeError("ties= is for family='cox'. Leave it out, or change the family.")
+        raise MebridgeError(
+            f"ties= is for {families_that('tie_rules')}. Leave it out, or change the family."
+        )
     return Family(name, link, theta, ties)
 
 

@@ -1,6 +1,6 @@
 """A parsed formula, and the expansion of its right side into terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -71,6 +71,16 @@ class Formula:
     variables: tuple[Variable, ...]
     offsets: tuple[Expression, ...]
     rhs: Node
+    # Whether the outcome model has a baseline, which takes the place of an intercept.
+    has_baseline: bool = False
+
+    @cached_property
+    def with_baseline(self) -> "Formula":
+        """As in R, factors are then coded as if there were an intercept, even after "- 1"."""
+        terms, *strata = self.rhs.args if self.strata else (self.rhs,)
+        terms = Node("sum", (*terms.args, Node("number", number=1)))
+        rhs = Node("strata", (terms, *strata)) if strata else terms
+        return replace(self, rhs=rhs, has_baseline=True)
 
     @cached_property
     def terms(self) -> tuple[tuple[int, ...], ...]:
@@ -100,8 +110,7 @@ class Formula:
 
     @property
     def has_intercept(self) -> bool:
-        """A Cox model has none, though its factors are coded as if it had."""
-        return () in self.terms and not self.is_survival
+        return () in self.terms and not self.has_baseline
 
     @property
     def strata(self) -> tuple[Variable, ...]:

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge.spec.errors import Known
 from mebridge.spec.options import column_name, finite_number, is_sequence
 
@@ -18,6 +19,7 @@ def as_meant(value: float) -> float:
     return short if math.isclose(value, short, rel_tol=1e-13) else value
 
 
+@stored
 @dataclass(frozen=True)
 class Grid:
     """Sizes to try for one variable's error. Give exactly one of the three measures.

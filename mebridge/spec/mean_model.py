@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge.spec.expression import Expression
 from mebridge.spec.named_parameters import (
     TREE,
@@ -15,6 +16,7 @@ from mebridge.spec.named_parameters import (
 )
 
 
+@stored
 @dataclass(frozen=True)
 class MeanModel:
     """The mean of the outcome as a nonlinear function, for ``recs``.

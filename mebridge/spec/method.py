@@ -4,15 +4,15 @@ import pkgutil
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from mebridge.spec.errors import ErrorDescription
-from mebridge.spec.family import GLM_FAMILIES
+from mebridge.spec.family import OutcomeModel
 from mebridge.spec.options import Option, choice, column_name, count
 
 if TYPE_CHECKING:
     from mebridge.spec.analysis import Analysis
-    from mebridge.spec.study import Study
+    from mebridge.spec.prepared import Study
 
 # How the rows were sampled, for any method with a sandwich or a bootstrap.
 SAMPLING = {
@@ -22,6 +22,30 @@ SAMPLING = {
 }
 
 
+class Offer(NamedTuple):
+    """One way to run a method. ``compare_methods`` tries it if it states its key ``assumption``,
+    and the page lists it if it has ``advice``. Both go in order of ``rank``.
+    """
+
+    rank: int
+    assumption: str
+    advice: str = ""
+    # For the page: by default the method's title, and the title and caption of its own plot.
+    title: str = ""
+    plot: tuple[str, str] | None = None
+    variant: str | None = None
+    # Filled in by ``offers``.
+    method: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} ({self.variant})" if self.variant else self.method
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"variant": self.variant} if self.variant else {}
+
+
 class Method:
     """Each module of ``spec.methods`` subclasses this, and sets ``METHOD`` to an instance.
 
@@ -29,17 +53,41 @@ class Method:
     """
 
     title: ClassVar[str]
+    # What messages call it, if not by its function's name.
+    short_name: ClassVar[str] = ""
     options: ClassVar[Mapping[str, Option]]
     error_types: ClassVar[tuple[type[ErrorDescription], ...]]
     # Options of SAMPLING that the method refuses, each with the reason and the remedy.
     unserved_sampling: ClassVar[Mapping[str, str]] = {}
     error_kinds: ClassVar[tuple[str, ...]] = ("classical",)
-    families: ClassVar[tuple[str, ...]] = GLM_FAMILIES
+    # For a method that is written for these families only; otherwise see ``serves``.
+    families: ClassVar[tuple[str, ...]] = ()
     corrects: ClassVar[bool] = True
     # Published R packages that have an adapter, strongest first.
     packages: ClassVar[tuple[str, ...]] = ()
     # Whether an external table must hold the model's covariates too.
     needs_external_covariates: ClassVar[bool] = False
+    # Modules of ``mebridge.diagnostics`` that test its assumptions.
+    diagnostics: ClassVar[tuple[str, ...]] = ()
+    offers: ClassVar[tuple[Offer, ...]] = ()
+
+    @property
+    def variance_for_clusters(self) -> str | None:
+        """What replaces the default variance where that takes rows to be independent."""
+        default = self.options["variance"].default if "variance" in self.options else ""
+        return {"jackknife": "asymptotic", "model": "sandwich"}.get(default)
+
+    def serves(self, model: OutcomeModel) -> bool:
+        """Under some link; ``check`` refuses the others."""
+        return model.name in self.families if self.families else model.is_glm
+
+    def assumption(self, offer: Offer, study: "Study") -> str:
+        """What this analysis rests on, where that depends on more than the offer."""
+        return offer.assumption
+
+    def nodes(self, analysis: "Analysis") -> int:
+        """How many quadrature points each row costs."""
+        return analysis.options.get("nodes", 1)
 
     def model_formula(self, analysis: "Analysis") -> str:
         """The formula that the engines see, for a method that adds terms to the user's."""
@@ -105,3 +153,17 @@ def methods() -> Mapping[str, Method]:
     package = import_module("mebridge.spec.methods")
     names = [module.name for module in pkgutil.iter_modules(package.__path__)]
     return {name: import_module(f"{package.__name__}.{name}").METHOD for name in names}
+
+
+def offers() -> list[Offer]:
+    found = [
+        offer._replace(method=name, title=offer.title or method.title)
+        for name, method in methods().items()
+        for offer in method.offers
+    ]
+    return sorted(found, key=lambda offer: offer.rank)
+
+
+def candidates() -> list[Offer]:
+    """What a side-by-side comparison tries."""
+    return [offer for offer in offers() if offer.assumption]

@@ -8,6 +8,7 @@ from inspect import signature
 from typing import Any, NoReturn, TypeVar
 
 from mebridge._exceptions import MebridgeError, quoted, suggestion
+from mebridge._pickling import stored
 from mebridge.spec.expression import Expression
 from mebridge.spec.options import finite_number
 from mebridge.spec.parser import parse_formula
@@ -18,6 +19,7 @@ TREE = "parsed"
 _Model = TypeVar("_Model")
 
 
+@stored
 class PlainForm(dict[str, Any]):
     """A dictionary that JSON and TOML can write, and that a frozen Analysis can hash."""
 

@@ -74,14 +74,14 @@ def _plainly_the_event(level: str, other: str) -> bool:
 
 def check_outcome(analysis: Analysis, outcome: Floats, weights: Floats, used: Table) -> list[str]:
     """Refuse an outcome that the family rules out. Returns any warnings."""
-    family, label = analysis.family, analysis._parsed.response.label
-    if analysis._parsed.is_survival:
+    model, label = analysis._model, analysis._parsed.response.label
+    if model.is_survival:
         return _weight_warnings(analysis, weights)
-    outside, expected = family.outside_range(outcome)
-    if outside.any():
+    if (outside := model.outside_range(outcome)).any():
         raise MebridgeError(
-            f"The {family.name} family needs an outcome that is {expected}, but {label!r} is "
-            f"{outcome[outside][0]:g} in {used.first(outside)}. Recode it, or change the family."
+            f"The {model.name} family needs an outcome that is {model.outcome_range}, but "
+            f"{label!r} is {outcome[outside][0]:g} in {used.first(outside)}. Recode it, or change "
+            "the family."
         )
     if outcome.min() == outcome.max():
         raise MebridgeError(
@@ -96,11 +96,13 @@ def check_outcome(analysis: Analysis, outcome: Floats, weights: Floats, used: Ta
             f"{levels[0]!r}, every sign is reversed. Code the outcome as 0 and 1 to be sure.",
             *_weight_warnings(analysis, weights),
         ]
-    if family.name in ("binomial", "poisson", "negative_binomial") and _whole(outcome):
+    if not model.is_discrete:
+        return []
+    if _whole(outcome):
         return _weight_warnings(analysis, weights)
-    if family.name in ("poisson", "negative_binomial"):
+    if model.is_count:
         return [f"The outcome {label!r} is not a whole number in every row, as a count would be."]
-    if family.name == "binomial" and not _whole(outcome * weights):
+    if not _whole(outcome * weights):
         return [
             f"The outcome {label!r} holds proportions that are not whole numbers of events. "
             "Give the number of trials as weights=."
@@ -118,7 +120,7 @@ def _weight_warnings(analysis: Analysis, weights: Floats) -> list[str]:
         f"rows. For sampling weights use variance={robust!r}."
         + (
             " R's coxph would switch to a robust variance here."
-            if analysis._parsed.is_survival
+            if analysis._model.is_survival
             else ""
         )
     ]

@@ -92,15 +92,7 @@ class _Parser:
         self._expect("")
         if (response, False) in self._indices:
             raise MebridgeError(f"The outcome {response.label!r} is also a predictor. Remove it.")
-        if response.op == "Surv":
-            # As in R, factors are coded against the baseline hazard even after "- 1".
-            rhs = Node("sum", (*rhs.args, Node("number", number=1)))
-            rhs = Node("strata", (rhs, *self._strata)) if self._strata else rhs
-        elif self._strata:
-            raise MebridgeError(
-                "strata() belongs to a Cox model, whose outcome is Surv(time, event). "
-                "In other models, add the column as a factor."
-            )
+        rhs = Node("strata", (rhs, *self._strata)) if self._strata else rhs
         return Formula(response, tuple(self._variables), tuple(dict.fromkeys(self._offsets)), rhs)
 
     def _survival(self) -> Expression:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.survival import FollowUp
 from mebridge.spec.table import Table
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Complete rows only.

@@ -5,17 +5,17 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Bools
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.errors import Markers, Validation
+from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.base import seen_counts
+from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
-from mebridge.spec.study import Study
 
 _FEW_CLUSTERS = 20
 _FEW_IN_A_GROUP = 10
 
 
-def referenced(analysis: Analysis) -> list[Markers | Validation]:
-    return [error for error in analysis.errors if isinstance(error, Markers | Validation)]
+def referenced(analysis: Analysis) -> list[ErrorDescription]:
+    return [error for error in analysis.errors if error._has_reference]
 
 
 def calibrating_rows(analysis: Analysis, sample: Sample) -> Bools:
@@ -49,8 +49,8 @@ def check_substudy(study: Study) -> list[str]:
     warnings = _check_outcomes(study, inside)
     for error in referenced(analysis):
         repeated = seen_counts(sample.table, error._partial_columns)[inside] >= 2
-        if isinstance(error, Markers) and not repeated.any():
-            raise single_markers(error.variable, "sub-study rows")
+        if error._markers and not repeated.any():
+            raise single_markers(error._variable, "sub-study rows")
     if sample.cluster and (count := len(np.unique(sample.clusters[inside]))) < _FEW_CLUSTERS:
         if count < 2:
             raise one_cluster()
@@ -79,7 +79,7 @@ def check_one_variable(analysis: Analysis) -> None:
     """The scope of the methods that substitute one variable, given the outcome."""
     who, family = analysis.method, analysis.family
     instead = "Use regression_calibration."
-    if not (family.is_linear or (family.name, family.link) == ("binomial", "logit")):
+    if not (family.is_linear or family.model.is_logistic):
         raise MebridgeError(
             f"{who} serves linear and logistic regression, not the {family.link} link. {instead}"
         )
@@ -102,7 +102,7 @@ def check_one_term(study: Study) -> None:
                 f"covariates, so it cannot correct {column.name!r}. Transform the columns first, "
                 "analyse groups apart, or use regression_calibration or simex."
             )
-    binomial = study.analysis.family.name == "binomial"
+    binomial = study.analysis._model.is_binary
     if binomial and not np.isin(study.sample.outcome, (0, 1)).all():
         raise MebridgeError(
             f"{who} models cases and controls apart, so the outcome must be 0 or 1 in every row. "
@@ -112,7 +112,7 @@ def check_one_term(study: Study) -> None:
 
 def _check_outcomes(study: Study, inside: Bools) -> list[str]:
     outcome, label = study.sample.outcome[inside], study.analysis._parsed.response.label
-    binomial = study.analysis.family.name == "binomial"
+    binomial = study.analysis._model.is_binary
     if outcome.min() == outcome.max():
         lack = {0: "no cases", 1: "no controls"}.get(outcome[0]) if binomial else None
         raise MebridgeError(

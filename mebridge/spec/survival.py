@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
 from mebridge.spec.design import Column, Part
+from mebridge.spec.encodings import Indicator
 from mebridge.spec.expression import Expression
 from mebridge.spec.formula import Formula
 from mebridge.spec.table import Table
@@ -17,6 +19,7 @@ _TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 _MORE_THAN_ROUNDING = 1e-11
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class FollowUp:
     """Each row is at risk over (start, stop]. ``times`` has stop last, after any start."""
@@ -62,7 +65,7 @@ def stratum_indicators(formula: Formula, follow_up: FollowUp, used: Table) -> li
     """A column for each stratum, in order of appearance."""
     expressions = [variable.expression for variable in formula.strata]
     return [
-        Column(tuple(Part(each.label, each, used.values[each.name][row]) for each in expressions))
+        Column(tuple(Part(e.label, e, Indicator(used.values[e.name][row])) for e in expressions))
         for row in np.unique(follow_up.strata, return_index=True)[1]
     ]
 

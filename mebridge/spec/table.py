@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, suggestion
+from mebridge._pickling import stored
 from mebridge._typing import Bools, Floats, Ints
 
 # The name of an index that holds row numbers as an editor or a spreadsheet shows them.
 FILE_ROW = "row of the file"
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Table:
     """Every column is float, with NaN for missing. A factor holds positions in its ``levels``."""

@@ -1,1 +1,1 @@
-"""The papers' simulation studies."""
+"""Simulation studies, and the runner that they share."""

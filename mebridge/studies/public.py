@@ -1,7 +1,7 @@
 """The public names of this package."""
 
-from mebridge.studies.reproduction import reproduce
-from mebridge.studies.scenario import Scenario
-from mebridge.studies.simulation import simulate
+from mebridge.studies.papers.reproduction import reproduce
+from mebridge.studies.scenarios.scenario import Scenario
+from mebridge.studies.scenarios.simulation import simulate
 
 __all__ = ["Scenario", "reproduce", "simulate"]

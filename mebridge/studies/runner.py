@@ -18,7 +18,8 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning
 from mebridge._progress import no_progress, progress
-from mebridge.native.parallel import as_finished, derived_seeds
+from mebridge.execution.workers import as_finished
+from mebridge.numerics.rrandom import derived_seeds
 from mebridge.numerics.threads import one_blas_thread
 from mebridge.spec.analysis import LARGEST_SEED
 from mebridge.spec.options import whole_number

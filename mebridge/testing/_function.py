@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mebridge._exceptions import MebridgeError
+from mebridge._pickling import stored
 from mebridge.rbridge.user_code import Source, UserCode, script_paths
 from mebridge.testing._values import Tagged, for_r, from_r
 
 _Path = str | os.PathLike[str]
 
 
+@stored
 @dataclass(frozen=True, init=False)
 class RFunction:
     """The R side of a comparison. It runs with your permissions, in an R process of its own.

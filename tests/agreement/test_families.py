@@ -5,11 +5,16 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from mebridge.spec.family import LINKS
+from mebridge.numerics.outcome_model import FAMILIES, model_class
 from tests.support import assert_agrees_with_r
 
 pytestmark = pytest.mark.r
-PAIRS = [(family, link) for family, links in LINKS.items() for link in links]
+PAIRS = [
+    (family, link)
+    for family in FAMILIES
+    for link in model_class(family).links
+    if model_class(family).is_glm
+]
 
 
 def simulate(family, n=300):

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from mebridge.spec.candidates import CANDIDATES
-from mebridge.spec.method import methods
+from mebridge.spec.method import candidates, methods
 from tests.support import evaluate_in_r, read_shared
 
 KNOWN = mb.Known("w", sd=0.5)
@@ -16,7 +15,7 @@ KNOWN = mb.Known("w", sd=0.5)
 
 def test_every_method_is_a_candidate_or_left_out_on_purpose():
     left_out = {"changelm", "classical_calibration", "regression_prediction"}
-    assert {candidate.method for candidate in CANDIDATES} == set(methods()) - left_out
+    assert {candidate.method for candidate in candidates()} == set(methods()) - left_out
 
 
 def test_each_row_is_that_method_s_own_fit(cohort):

@@ -193,7 +193,7 @@ def test_a_grid_keeps_its_kind_and_says_the_scale(data):
 def test_every_other_method_refuses(error):
     serving = {"naive", "regression_calibration"} | ({"simex"} if error is not BERKSON else set())
     for name in methods().keys() - serving:
-        family = methods()[name].families[0]
+        family = next(iter(methods()[name].families), "gaussian")
         with pytest.raises(mb.MebridgeError, match=r"cannot serve.*Use regression_calibration"):
             mb.Analysis(name, f"y ~ {error.variable}", error, family=family)
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import mebridge as mb
 from mebridge.spec.named_parameters import derivative, read_expression
-from mebridge.studies.zucker_scenarios import SCENARIOS
+from mebridge.studies.papers.zucker_data import SCENARIOS
 from tests.support import assert_agrees_with_r
 
 KNOWN = mb.Known("w", sd=0.5)

@@ -22,23 +22,23 @@ STREAM, LOOSE = "another random stream", "loose convergence"
 # The mistake: fixture, module, right code, wrong code, first divergence, cause named.
 MISTAKES = {
     "an sd is not squared": (
-        "simex/linear", "native.error_covariance",
+        "simex/linear", "native.shared.error_covariance",
         "read(size) ** 2", "read(size)", "error covariance", SD,
     ),
     "a variance divides by n": (
-        "regression_calibration/reliability", "native.error_covariance",
+        "regression_calibration/reliability", "native.shared.error_covariance",
         "weights * (1 - weights / weights.sum())", "weights", "error covariance", N_1,
     ),
     "the reliability is squared, as if it were a correlation": (
-        "regression_calibration/reliability", "native.error_covariance",
+        "regression_calibration/reliability", "native.shared.error_covariance",
         "1 - float(size)", "1 - float(size) ** 2", "error covariance", None,
     ),
     "replicates lose no degree of freedom to their mean": (
-        "regression_calibration/replicates-logistic", "native.error_covariance",
+        "regression_calibration/replicates-logistic", "native.shared.error_covariance",
         "shared - 1.0", "shared * 1.0", "replicate error covariance", None,
     ),
     "the mean of replicates is given one replicate's error": (
-        "method_of_moments/replicates-interaction", "native.error_covariance",
+        "method_of_moments/replicates-interaction", "native.shared.error_covariance",
         "shared / counts", "shared / shared", "error covariance", None,
     ),
     "NumPy's normals stand in for R's": (
@@ -46,23 +46,23 @@ MISTAKES = {
         None, lambda _, n: np.random.default_rng(n).normal(size=n), "means by lambda", STREAM,
     ),
     "the bootstrap's covariance divides by B": (
-        "classical_calibration/logistic-bootstrap", "native.bootstrap",
+        "classical_calibration/logistic-bootstrap", "native.shared.bootstrap",
         "rowvar=False", "rowvar=False, ddof=0", "standard errors", N_1,
     ),
     "the cluster factor is forgotten": (
-        "cox/naive-weighted-clusters", "native.sandwich",
+        "cox/naive-weighted-clusters", "native.shared.sandwich",
         "len(main) / (len(main) - 1)", "1", "standard errors", N_1,
     ),
     "the jackknife adds the spread that it should subtract": (
-        "simex/linear", "native.simex_simulation",
+        "simex/linear", "native.simex.simulation",
         "- spread", "+ spread", "variances by lambda", None,
     ),
     "the calibration is regressed the wrong way round": (
-        "regression_prediction/model", "native.substitution",
+        "regression_prediction/model", "native.shared.substitution",
         "(1, 0) if inverse else (0, 1)", "(1, 0)", "calibration line", None,
     ),
     "a chi-square has n − 1 degrees of freedom, not n − 2": (
-        "mi_ec/summary", "native.mi_ec_imputation",
+        "mi_ec/summary", "native.mi_ec.imputation",
         "line.n - 2", "line.n - 1", "imputation variances", None,
     ),
     "Rubin's rule lacks its 1 / m": (
@@ -99,23 +99,23 @@ MISTAKES = {
         "beta @ spread / 2", "beta @ spread", "corrected estimates", None,
     ),
     "the error's variance is used as its sd in the integrals": (
-        "recs/defaults", "native.recs_equations",
+        "recs/defaults", "native.recs.equations",
         "np.sqrt(covariance) if", "covariance if", "penalty", None,
     ),
     "the double exponential's rule is not scaled to variance 1": (
-        "recs/linear-double-exponential", "native.recs_equations",
+        "recs/linear-double-exponential", "native.recs.equations",
         "shifts = points @", "shifts = np.sqrt(2) * points @", "estimates", None,
     ),
     "the sandwich leaves out the score's correction": (
-        "recs/poisson-replicates", "native.recs_equations.Solution.own_influence",
+        "recs/poisson-replicates", "native.recs.equations.Solution.own_influence",
         None, property(lambda fit: fit.at_root.uncorrected @ fit.bread), "standard errors", None,
     ),
     "Breslow's ties stand in for Efron's": (
-        "cox/naive", "native.model",
-        'family.ties == "efron"', "False", "estimates", None,
+        "cox/naive", "numerics.families.cox",
+        'self.ties == "efron"', "False", "estimates", None,
     ),
     "the optimiser stops early": (
-        "naive/probit-sandwich", "numerics.glm._SETTLED_STEP", None, 1e-1, "estimates", LOOSE,
+        "naive/probit-sandwich", "numerics.glm.fit._SETTLED_STEP", None, 1e-1, "estimates", LOOSE,
     ),
 }  # fmt: skip
 
@@ -123,7 +123,8 @@ MISTAKES = {
 def functions_of(module):
     own = [v for v in vars(module).values() if getattr(v, "__module__", None) == module.__name__]
     own += [v for each in own if inspect.isclass(each) for v in vars(each).values()]
-    return [f for f in own if inspect.isfunction(f) and f.__code__.co_filename == module.__file__]
+    functions = dict.fromkeys(filter(inspect.isfunction, own))  # A class may have two names.
+    return [f for f in functions if f.__code__.co_filename == module.__file__]
 
 
 def plant(monkeypatch, place, right, wrong):

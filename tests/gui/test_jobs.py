@@ -82,7 +82,11 @@ def test_an_unfinished_form_says_what_is_missing(change, message):
 
 @pytest.mark.parametrize(
     ("method", "knowledge"),
-    [("recs", "sd"), ("huang_wang", "replicates"), ("substudy_calibration", "validation")],
+    [
+        ("recs", "sd"),
+        ("huang_wang", "replicates"),
+        ("regression_calibration (substudy)", "validation"),
+    ],
 )
 def test_the_rarer_methods_run_and_draw(cohort, method, knowledge):
     paired = Source("a.csv", "a.csv", cohort.dropna(subset="w2").to_csv(index=False).encode())

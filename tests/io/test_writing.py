@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 from mebridge import _progress
+from mebridge.execution.workers import map_seeds
 from mebridge.io.atomic import atomic_write
 from mebridge.io.csv_writer import to_csv
-from mebridge.native.parallel import map_seeds
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from mebridge.numerics.cox import CoxResponse, fit_cox
-from mebridge.numerics.cox_refit import CoxRefitter
-from mebridge.numerics.families import Likelihood
-from mebridge.numerics.risk_sets import RiskSets
+from mebridge.numerics.cox.fit import CoxResponse, fit_cox
+from mebridge.numerics.cox.refit import CoxRefitter
+from mebridge.numerics.cox.risk_sets import RiskSets
 
 ROWS = 120
 
@@ -17,9 +16,9 @@ def problem(efron=True):
     stop, strata = start + rng.integers(1, 8, ROWS), rng.integers(0, 3, ROWS)
     events, weights = rng.random(ROWS) < 0.7, rng.uniform(0.5, 2, ROWS)
     sets = RiskSets(start, stop, events, strata, weights, efron)
-    offset, poisson = rng.normal(size=ROWS) / 3, Likelihood("poisson", "log", None)
+    offset = rng.normal(size=ROWS) / 3
     matrix = rng.normal(size=(ROWS, 3)) - 0.2 * (stop - start)[:, None]
-    return matrix, CoxResponse(events * 1.0, weights, offset, poisson, strata, sets), start, stop
+    return matrix, CoxResponse(events * 1.0, weights, offset, strata, sets), start, stop
 
 
 @pytest.mark.parametrize("careful", [False, True])

@@ -6,11 +6,11 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import mebridge as mb
-from mebridge.numerics import block_sums, refit
 from mebridge.numerics.extrapolation import fit_extrapolant
-from mebridge.numerics.families import Likelihood
-from mebridge.numerics.glm import Response, fit_glm
+from mebridge.numerics.glm import block_sums, refit
+from mebridge.numerics.glm.fit import Response, fit_glm
 from mebridge.numerics.linalg import independent_columns
+from mebridge.numerics.outcome_model import model_class
 from tests.support import evaluate_in_r
 
 links = sm.families.links
@@ -66,9 +66,9 @@ def test_a_separated_refit_fails_alone():
     rng = np.random.default_rng(0)
     w, y = rng.normal(size=60), np.tile([0.0, 1], 30)
     matrix = np.column_stack([w, np.ones(60)])
-    response = Response(y, np.ones(60), np.zeros(60), Likelihood("binomial", "logit"))
+    response = Response(y, np.ones(60), np.zeros(60), model_class("binomial")("logit"))
     columns = np.array([w + rng.normal(size=60), y + w / 100, np.ones(60), 4 * y + 1.5 * w])
-    refits = refit.Refitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
+    refits = refit.GlmRefitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
     assert refits.succeeded.tolist() == [True, False, False, True]
     for column, coefficients in zip(columns[[0, 3]], refits.coefficients, strict=True):
         alone = fit_glm(np.column_stack([column, np.ones(60)]), response)
@@ -101,9 +101,9 @@ def test_linear_refits_use_each_data_set_s_own_outcome():
     rng = np.random.default_rng(0)
     w, y = rng.normal(size=(2, 60))
     matrix = np.column_stack([w, np.ones(60)])
-    response = Response(y, np.ones(60), np.zeros(60), Likelihood("gaussian", "identity"))
+    response = Response(y, np.ones(60), np.zeros(60), model_class("gaussian")("identity"))
     columns, outcomes = rng.normal(size=(2, 3, 60))
-    refitter = refit.Refitter(matrix, response, [0], fit_glm(matrix, response))
+    refitter = refit.GlmRefitter(matrix, response, [0], fit_glm(matrix, response))
     refits = refitter.fit([columns], outcomes=outcomes)
     expected = [np.polyfit(*pair, 1) for pair in zip(columns, outcomes, strict=True)]
     np.testing.assert_allclose(refits.coefficients, expected, rtol=1e-10)
@@ -117,10 +117,10 @@ def test_refits_keep_double_precision_at_weights_that_single_cannot_hold(family,
     rng = np.random.default_rng(0)
     w, z, offset = rng.normal(size=(3, 400))
     y = (w + rng.logistic(size=400) > 0).astype(float)
-    response = Response(y, scale * rng.uniform(1, 3, 400), offset / 4, Likelihood(family, link))
+    response = Response(y, scale * rng.uniform(1, 3, 400), offset / 4, model_class(family)(link))
     matrix = np.column_stack([w, z + 1e4, np.ones(400)])
     columns = w + rng.normal(size=(5, 400))
-    refits = refit.Refitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
+    refits = refit.GlmRefitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
     alone = [fit_glm(np.column_stack([each, matrix[:, 1:]]), response) for each in columns]
     np.testing.assert_allclose(refits.coefficients, [a.coefficients for a in alone], rtol=1e-9)
     np.testing.assert_allclose(refits.covariances, [a.covariance for a in alone], rtol=1e-7)
@@ -130,9 +130,9 @@ def test_a_nearly_exact_linear_refit_keeps_its_residual_variance():
     rng = np.random.default_rng(0)
     w = rng.normal(size=200)
     y, ones = w + 1e-7 * rng.normal(size=200), np.ones(200)
-    response = Response(y, ones, 0 * ones, Likelihood("gaussian", "identity"))
+    response = Response(y, ones, 0 * ones, model_class("gaussian")("identity"))
     matrix, columns = np.column_stack([w, ones]), w + 1e-7 * rng.normal(size=(3, 200))
-    refits = refit.Refitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
+    refits = refit.GlmRefitter(matrix, response, [0], fit_glm(matrix, response)).fit([columns])
     variances = [np.polyfit(each, y, 1, cov=True)[1][0, 0] for each in columns]
     np.testing.assert_allclose(refits.covariances[:, 0, 0], variances, rtol=1e-6)
 

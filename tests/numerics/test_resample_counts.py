@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mebridge as mb
-from mebridge.native import substitution, substitution_resampling
+from mebridge.native.shared import substitution, substitution_resampling
 from mebridge.numerics import resample_counts as module
 from mebridge.numerics.resample_counts import LARGEST_TABLE, resample_counts
 

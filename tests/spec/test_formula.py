@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mebridge as mb
+from mebridge.diagnostics import prepare
 from mebridge.spec.parser import column_in_formula, parse_formula
-from mebridge.spec.study import prepare
 from tests.support import assert_agrees_with_r
 
 

@@ -15,7 +15,8 @@ from scipy import stats
 from mebridge import ErrorModel, MebridgeError, MebridgeWarning
 from mebridge._source import source_digest
 from mebridge.cli.main import main
-from mebridge.studies import checkpoint, guo, runner
+from mebridge.studies import checkpoint, runner
+from mebridge.studies.papers import guo
 from mebridge.studies.public import Scenario, reproduce, simulate
 from mebridge.studies.setting import Method, Record
 from tests.support import ROOT

@@ -11,9 +11,9 @@ import pytest
 
 from mebridge import MebridgeError
 from mebridge.cli.main import main
-from mebridge.studies import reproduction
-from mebridge.studies.catalogue import STUDIES, load_table
-from mebridge.studies.differences import known_difference
+from mebridge.studies.papers import reproduction
+from mebridge.studies.papers.catalogue import STUDIES, load_table
+from mebridge.studies.papers.differences import known_difference
 from mebridge.studies.public import reproduce
 from tests.support import ROOT
 

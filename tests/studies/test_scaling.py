@@ -20,8 +20,8 @@ import mebridge as mb
 from mebridge.cli import _scheduler
 from mebridge.cli._scheduler import workers
 from mebridge.cli.main import main
-from mebridge.native import cluster as dask_work
-from mebridge.native.parallel import map_seeds
+from mebridge.execution import dask_workers
+from mebridge.execution.workers import map_seeds
 from mebridge.studies.public import Scenario, reproduce, simulate
 from tests.support import ROOT
 
@@ -131,7 +131,7 @@ def test_a_worker_holds_blas_to_one_thread():
 def test_a_worker_with_other_code_is_refused(cluster, monkeypatch):
     with workers(cluster.scheduler_address) as n_jobs:
         # Past the first check, as when a worker joins later.
-        monkeypatch.setattr(dask_work, "CODE", f"mebridge {mb.__version__} (source 0)")
+        monkeypatch.setattr(dask_workers, "CODE", f"mebridge {mb.__version__} (source 0)")
         with pytest.raises(mb.MebridgeError, match=r"Install mebridge .* \(source 0\) on every"):
             scenario(n_jobs)
     with pytest.raises(mb.MebridgeError, match="source 0"), workers(cluster.scheduler_address):
@@ -156,8 +156,8 @@ def test_nested_work_does_not_starve_the_cluster(cluster):
 
 
 def test_a_cluster_that_loses_every_worker_is_waited_for(monkeypatch, capsys):
-    monkeypatch.setattr(dask_work, "_COUNT_SECONDS", 0.02)
-    monkeypatch.setattr(dask_work, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(dask_workers, "_COUNT_SECONDS", 0.02)
+    monkeypatch.setattr(dask_workers, "_PATIENCE_SECONDS", 0.1)
     said = []
 
     def add_a_worker_when_told():
@@ -183,7 +183,7 @@ def test_a_cluster_that_loses_every_worker_is_waited_for(monkeypatch, capsys):
     ("work", "module", "name"),
     [
         (study, "mebridge.studies.runner", "_run_block"),
-        (bootstrap, "mebridge.native.parallel", "_run_batch"),
+        (bootstrap, "mebridge.execution.workers", "_run_batch"),
     ],
 )
 def test_a_killed_worker_changes_nothing(work, module, name, cluster, tmp_path, monkeypatch):
@@ -225,7 +225,7 @@ def test_a_task_that_kills_every_worker_is_explained(cluster, monkeypatch, capsy
 @pytest.mark.parametrize("work", [scenario, grid])
 def test_the_death_of_a_local_worker_is_explained(work, monkeypatch):
     monkeypatch.setattr("mebridge.studies.runner._run_block", lambda *_: os._exit(1))
-    monkeypatch.setattr("mebridge.native.parallel._run_batch", lambda *_: os._exit(1))
+    monkeypatch.setattr("mebridge.execution.workers._run_batch", lambda *_: os._exit(1))
     with pytest.raises(mb.MebridgeError, match="worker process died"):
         work(2)
 

@@ -7,7 +7,8 @@ from scipy import optimize, stats
 
 import mebridge as mb
 from mebridge.numerics.error_quadrature import error_rule
-from mebridge.studies.zucker_scenarios import SCENARIOS, draw
+from mebridge.studies.laws import draw
+from mebridge.studies.papers.zucker_data import SCENARIOS
 from tests.support import assert_covers, assert_unbiased
 
 

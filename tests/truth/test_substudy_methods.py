@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from mebridge.studies.freedman_scenarios import METHODS, Scenario
+from mebridge.studies.papers.freedman_data import METHODS, Scenario
 from tests.support import assert_covers, assert_unbiased, coverage
 
 STUDIES = 100

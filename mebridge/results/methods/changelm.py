@@ -10,7 +10,7 @@ from mebridge.results.assemble import assemble
 from mebridge.results.fit import Fit
 from mebridge.results.output import Estimate, Output
 from mebridge.spec.methods.changelm import baseline_of, naive_change
-from mebridge.spec.study import prepare
+from mebridge.spec.prepared import read_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +81,7 @@ class ChangeFit(Fit):
         kept = np.full(len(table), np.nan)
         kept[self._study.rows] = self._study.sample.values[baseline]
         data = table.with_columns({baseline: kept}).to_pandas()
-        study = prepare(naive_change(self.analysis, with_baseline=with_baseline), data)
+        study = read_study(naive_change(self.analysis, with_baseline=with_baseline), data)
         shared = ("rows used", "outcome", *(["design matrix"] if with_baseline else []))
         steps = [step for step in self._output.steps if step.name in shared]
         provenance = replace(self.provenance, notes=())

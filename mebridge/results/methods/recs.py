@@ -72,8 +72,6 @@ class RecsFit(Fit):
         return bias if isinstance(bias, tuple) else (0.0, 1.0)
 
     def _mean_along(self, name: str, grid: Any, corrected: bool) -> Any:
-        from mebridge.numerics.links import LINKS
-
         sample, design = self._study.sample, self._study.design
         params, values = (self if corrected else self.naive).params, sample.values
         for other in self.analysis._error_prone if corrected else ():
@@ -86,7 +84,7 @@ class RecsFit(Fit):
                 by_row = mean._expression.evaluate(values | params.to_dict())
             else:
                 eta = sum(params[each.name] * each.evaluate(values) for each in design.columns)
-                by_row = LINKS[self.analysis.family.link].mean(eta + sample.offset)
+                by_row = self.analysis._model.link.mean(eta + sample.offset)
             curve.append(np.average(by_row, weights=sample.weights))
         return curve
 

@@ -7,10 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from mebridge._pickling import stored
 from mebridge._typing import Bools, Floats
 from mebridge.spec.table import Table
 
 
+@stored
 class ErrorDescription(ABC):
     """Subclasses are frozen dataclasses. Only their constructors' arguments are public."""
 
@@ -20,6 +22,12 @@ class ErrorDescription(ABC):
     @abstractmethod
     def _variables(self) -> tuple[str, ...]:
         """The error-prone variables, as the formula names them."""
+
+    @property
+    def _variable(self) -> str:
+        """Of a description that has only one."""
+        (name,) = self._variables
+        return name
 
     @property
     def _kind(self) -> str:
@@ -54,12 +62,53 @@ class ErrorDescription(ABC):
         return True
 
     @property
+    def _gives_size(self) -> bool:
+        """Whether it shows the error's variance directly, and not through a reference."""
+        return False
+
+    @property
+    def _is_categorical(self) -> bool:
+        return False
+
+    @property
+    def _replicates(self) -> tuple[str, ...]:
+        """The columns of repeated measures."""
+        return ()
+
+    @property
+    def _markers(self) -> tuple[str, ...]:
+        """The columns of noisy references."""
+        return ()
+
+    @property
+    def _truth(self) -> str:
+        """The column of a numeric variable's true values, or ""."""
+        return ""
+
+    @property
+    def _has_reference(self) -> bool:
+        """Whether some rows show the truth, or a measure that is unbiased for it."""
+        return bool(self._truth or self._markers)
+
+    @property
     def _as_given(self) -> "ErrorDescription":
         """What the user wrote, where a method has put its own reading in place of that."""
         return self
 
     def _derive(self, table: Table) -> dict[str, Floats]:
         return {}
+
+    def _reference(self, table: Table) -> Floats:
+        """Each row's truth or mean marker; NaN where it has none."""
+        return table.values[self._truth] if self._truth else row_means(table, self._markers)
+
+    def _counts(self, table: Table) -> Floats:
+        """How many measurements each row's value is the mean of."""
+        return seen_counts(table, self._replicates) if self._replicates else np.ones(len(table))
+
+    def _given_variances(self, table: Table, name: str) -> Floats | float | None:
+        """One variable's stated error variance, by row if it varies. A reliability is not one."""
+        return None
 
     def _in_substudy(self, table: Table) -> Bools:
         """The rows that carry information about the error; a bootstrap resamples them apart."""
@@ -68,10 +117,6 @@ class ErrorDescription(ABC):
     def _check(self, table: Table) -> None:
         """Refuse rows that cannot support this description."""
         return
-
-    def _doubts(self, table: Table) -> list[str]:
-        """Warnings that these rows do not look as the description assumes."""
-        return []
 
     @abstractmethod
     def _describe(self, table: Table) -> str:

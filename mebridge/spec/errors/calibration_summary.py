@@ -69,10 +69,10 @@ class CalibrationSummary(ErrorDescription):
         return cls._of_table(pairs, table.take(np.flatnonzero(table.complete(names))))
 
     @classmethod
-    def _of_table(cls, error: Validation, table: Table) -> Self:
+    def _of_table(cls, error: ErrorDescription, table: Table) -> Self:
         _check_size(len(table))
-        pairs = np.array([table.values[error.truth], table.values[error.variable]])
-        for name, values in zip((error.truth, error.variable), pairs, strict=True):
+        pairs = np.array([table.values[error._truth], table.values[error._variable]])
+        for name, values in zip((error._truth, error._variable), pairs, strict=True):
             if values.min() == values.max():
                 raise MebridgeError(
                     f"The calibration is uninformative: {name!r} does not vary in {_SOURCE}. "
@@ -80,7 +80,7 @@ class CalibrationSummary(ErrorDescription):
                 )
         mean = pairs.mean(axis=1)
         pairs -= mean[:, None]
-        return cls(error.variable, n=len(table), mean=mean, sscp=pairs @ pairs.T)
+        return cls(error._variable, n=len(table), mean=mean, sscp=pairs @ pairs.T)
 
     @property
     def _variables(self) -> tuple[str, ...]:

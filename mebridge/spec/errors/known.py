@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted
+from mebridge._typing import Floats
 from mebridge.spec.errors.base import ErrorDescription
 from mebridge.spec.errors.kinds import BERKSON, KINDS, MULTIPLICATIVE, check_positive
 from mebridge.spec.options import column_names, finite_number, is_sequence, one_of
@@ -105,6 +106,17 @@ class Known(ErrorDescription):
     @property
     def _is_estimated(self) -> bool:
         return False
+
+    @property
+    def _gives_size(self) -> bool:
+        return True
+
+    def _given_variances(self, table: Table, name: str) -> Floats | float | None:
+        if self.reliability is not None:
+            return None
+        size = self._sizes[self._variables.index(name)]
+        given = table.values[size] if isinstance(size, str) else size
+        return given if self.sd is None else given**2
 
     def _check(self, table: Table) -> None:
         if self.kind == MULTIPLICATIVE:

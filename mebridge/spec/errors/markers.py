@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
-from mebridge._typing import Bools, Floats
-from mebridge.spec.errors.base import ErrorDescription, row_means, seen_counts
+from mebridge._typing import Bools
+from mebridge.spec.errors.base import ErrorDescription, seen_counts
 from mebridge.spec.options import column_name, column_names
 from mebridge.spec.table import Table
 
@@ -47,8 +47,9 @@ class Markers(ErrorDescription):
     def _partial_columns(self) -> tuple[str, ...]:
         return tuple(self.columns)
 
-    def _reference(self, table: Table) -> Floats:
-        return row_means(table, self._partial_columns)
+    @property
+    def _markers(self) -> tuple[str, ...]:
+        return tuple(self.columns)
 
     def _in_substudy(self, table: Table) -> Bools:
         return seen_counts(table, self._partial_columns) >= 1

@@ -106,6 +106,10 @@ class Misclassification(ErrorDescription):
     def _is_estimated(self) -> bool:
         return self.truth is not None
 
+    @property
+    def _is_categorical(self) -> bool:
+        return True
+
     def _in_substudy(self, table: Table) -> Bools:
         if not self._partial_columns:
             return super()._in_substudy(table)

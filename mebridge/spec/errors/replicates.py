@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Bools, Floats
@@ -14,9 +12,6 @@ from mebridge.spec.errors.base import ErrorDescription, row_means, seen_counts
 from mebridge.spec.errors.kinds import BERKSON, CLASSICAL, MULTIPLICATIVE, check_positive
 from mebridge.spec.options import column_name, column_names, one_of
 from mebridge.spec.table import Table
-
-# A shift between occasions draws a warning if it is beyond doubt and adds 5% to the error variance.
-_SHIFT_P_VALUE, _SHIFT_SHARE = 0.001, 0.05
 
 
 @dataclass(frozen=True)
@@ -71,6 +66,14 @@ class Replicates(ErrorDescription):
     def _derived_variables(self) -> tuple[str, ...]:
         return self._variables
 
+    @property
+    def _replicates(self) -> tuple[str, ...]:
+        return tuple(self.columns)
+
+    @property
+    def _gives_size(self) -> bool:
+        return True
+
     def _derive(self, table: Table) -> dict[str, Floats]:
         means = row_means(self._additive(table), self._partial_columns)
         return {self.variable: np.exp(means) if self.kind == MULTIPLICATIVE else means}
@@ -84,34 +87,6 @@ class Replicates(ErrorDescription):
 
     def _in_substudy(self, table: Table) -> Bools:
         return seen_counts(table, self._partial_columns) >= 2
-
-    def _doubts(self, table: Table) -> list[str]:
-        table = self._additive(table)
-        scale, remedy = (
-            (" on the log scale", "divide it out")
-            if self.kind == MULTIPLICATIVE
-            else ("", "subtract it")
-        )
-        for first, second in combinations(self.columns, 2):
-            differences = (table.values[second] - table.values[first])[
-                table.complete([first, second])
-            ]
-            if len(differences) < 3:
-                continue
-            if not differences.any():
-                return [
-                    f"The replicates {first!r} and {second!r} are identical, which makes the error "
-                    "look smaller than it is. Check that one is not a copy of the other."
-                ]
-            df, shift = len(differences) - 1, differences.mean()
-            limit = stdtrit(df, 1 - _SHIFT_P_VALUE / 2) ** 2 / len(differences)
-            if shift**2 > max(limit, _SHIFT_SHARE) * differences.var(ddof=1):
-                return [
-                    f"The replicate {second!r} differs from {first!r} by {shift:.3g} on average"
-                    f"{scale}. That shift counts as error, so the correction is too strong. If it "
-                    f"is an effect of the visit or the device, {remedy} first."
-                ]
-        return []
 
     def _describe(self, table: Table) -> str:
         text = (

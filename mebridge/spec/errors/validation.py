@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError
-from mebridge._typing import Bools, Floats
+from mebridge._typing import Bools
 from mebridge.spec.errors.base import ErrorDescription
 from mebridge.spec.options import column_name
 from mebridge.spec.table import Table, as_pandas
@@ -72,8 +72,9 @@ class Validation(ErrorDescription):
     def _external_columns(self) -> tuple[str, ...]:
         return (self.variable, self.truth)
 
-    def _reference(self, table: Table) -> Floats:
-        return table.values[self.truth]
+    @property
+    def _truth(self) -> str:
+        return self.truth
 
     def _in_substudy(self, table: Table) -> Bools:
         if self.data is not None:

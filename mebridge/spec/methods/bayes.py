@@ -4,13 +4,10 @@ from typing import Any
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.classical import biased_validation_warnings
 from mebridge.spec.errors import Known, Replicates, Validation
-from mebridge.spec.method import Method
+from mebridge.spec.method import Method, Offer
 from mebridge.spec.options import Option, count, finite_number
-from mebridge.spec.study import Study
-
-_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+from mebridge.spec.prepared import Study
 
 
 def _checked_eta(name: str, value: Any) -> float:
@@ -33,15 +30,16 @@ class Bayes(Method):
         "design": "its model of the true values is a cohort's. Use corrected_score or simex.",
     }
     error_types = (Known, Replicates, Validation)
-    families = tuple(_LINKS)
+    families = ("gaussian", "binomial", "poisson")
     packages = ("rjags",)
+    diagnostics = ("biased_measure",)
+    offers = (Offer(130, "Normal error; a normal-mixture true value; the priors"),)
 
     def check(self, analysis: Analysis) -> None:
         family = analysis.family
-        if family.link != _LINKS[family.name]:
+        if family.link != (usual := family.model.links[0]):
             raise MebridgeError(
-                f"bayes cannot serve the {family.link} link. Use link={_LINKS[family.name]!r}, "
-                "or simex."
+                f"bayes cannot serve the {family.link} link. Use link={usual!r}, or simex."
             )
         if analysis.weights:
             raise MebridgeError(
@@ -62,12 +60,12 @@ class Bayes(Method):
                     f"bayes cannot correct {column.name!r}: a term may hold one error-prone "
                     "variable, as it stands. Transform the column first, or use simex."
                 )
-        if analysis.family.name != "gaussian" and (fractional := sample.outcome % 1 != 0).any():
+        if analysis._model.is_discrete and (fractional := sample.outcome % 1 != 0).any():
             raise MebridgeError(
                 f"bayes needs whole outcomes, but has a fraction in "
                 f"{sample.table.first(fractional)}. Give each trial or count its own row."
             )
-        warnings = biased_validation_warnings(study)
+        warnings = []
         for kind in (Replicates, Validation):
             names = [error._variables[0] for error in analysis.errors if isinstance(error, kind)]
             if len(names) > 1:
@@ -92,7 +90,7 @@ class Bayes(Method):
 
     def describe_variance(self, analysis: Analysis) -> str:
         text = "posterior standard deviations; they"
-        if any(not isinstance(error, Known) for error in analysis.errors):
+        if any(error._is_estimated for error in analysis.errors):
             return f"{text} include the uncertainty of the estimated error variance"
         return f"{text} treat the given error size as known"
 

@@ -1,20 +1,14 @@
 """changelm: which variable is the baseline, and the formulas that follow from it."""
 
-import numpy as np
-
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Replicates
+from mebridge.spec.method import Offer
 from mebridge.spec.methods.method_of_moments import MethodOfMoments
 from mebridge.spec.parser import column_in_formula, parse_formula
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
-
-_MOST_SD_RATIO = 5
-_MOST_SHIFT_IN_SDS = 3
-# In standard errors of a correlation of zero.
-_CLEARLY_NEGATIVE = -3
 
 
 class BaselineReplicates(Replicates):
@@ -40,6 +34,9 @@ class BaselineReplicates(Replicates):
 
 class ChangeModel(MethodOfMoments):
     title = "Change from an error-prone baseline"
+    diagnostics = ("same_quantity",)
+    # Not for compare_methods, since it fits another model.
+    offers = (Offer(0, "", "Regresses the change on the predictors and the true baseline."),)
 
     def model_formula(self, analysis: Analysis) -> str:
         """The follow-up stays the outcome; the engines subtract the baseline."""
@@ -62,13 +59,13 @@ class ChangeModel(MethodOfMoments):
         return f"{analysis.formula} + {column_in_formula(baseline)}"
 
     def read_error(self, analysis: Analysis, error: ErrorDescription) -> ErrorDescription:
-        if isinstance(error, Replicates) and error.variable == baseline_of(analysis):
-            return BaselineReplicates(error.variable, error.columns, kind=error.kind)
+        if error._replicates and error._variable == baseline_of(analysis):
+            return BaselineReplicates(error._variable, error._replicates, kind=error._kind)
         return error
 
     def check(self, analysis: Analysis) -> None:
         super().check(analysis)
-        replicated = [error.variable for error in analysis.errors if isinstance(error, Replicates)]
+        replicated = [error._variable for error in analysis.errors if error._replicates]
         if baseline_of(analysis) in replicated and len(replicated) > 1:
             raise MebridgeError(
                 "changelm cannot take Replicates of both the baseline and a predictor, since their "
@@ -86,34 +83,13 @@ class ChangeModel(MethodOfMoments):
                 )
         if len(study.design.columns) == 1:
             raise MebridgeError("changelm needs a term beside the baseline. Keep the intercept.")
-        return [*super().check_data(study), *_check_same_quantity(study, baseline)]
+        return super().check_data(study)
 
     def naive_analysis(self, analysis: Analysis) -> Analysis:
         return naive_change(analysis, with_baseline=True)
 
     def describe(self, analysis: Analysis) -> str:
         return f"{self.title} (changelm)"
-
-
-def _check_same_quantity(study: Study, baseline: str) -> list[str]:
-    """A change column or a transformed follow-up fits without trouble, and gives wrong numbers."""
-    pair = np.array([study.sample.outcome, study.sample.values[baseline]])
-    means, sds = pair.mean(axis=1), pair.std(axis=1)
-    if not sds.all():
-        return []
-    correlation = np.corrcoef(pair)[0, 1]
-    if (
-        abs(means[0] - means[1]) <= _MOST_SHIFT_IN_SDS * sds.max()
-        and sds.max() <= _MOST_SD_RATIO * sds.min()
-        and correlation * np.sqrt(len(study.sample)) > _CLEARLY_NEGATIVE
-    ):
-        return []
-    return [
-        f"The outcome does not look like a later measurement of the baseline {baseline!r}: their "
-        f"means are {means[0]:.4g} and {means[1]:.4g}, their standard deviations {sds[0]:.4g} and "
-        f"{sds[1]:.4g}, and their correlation {correlation:.2f}. changelm subtracts the baseline "
-        "itself, so check that the outcome is the follow-up, not the change, and in the same units."
-    ]
 
 
 def baseline_of(analysis: Analysis) -> str:

@@ -4,25 +4,20 @@ from collections.abc import Collection
 
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.classical import biased_validation_warnings, terms_are_linear
+from mebridge.spec.classical import terms_are_linear
 from mebridge.spec.errors import Known, Replicates, Validation
 from mebridge.spec.expression import Expression
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
-_LINKS = {
-    "gaussian": ("identity", "log"),
-    "binomial": ("logit",),
-    "poisson": ("log",),
-    "gamma": ("log",),
-    "inverse_gaussian": ("log",),
-}
+# Those whose score is smooth at complex values.
+_LINKS = ("identity", "log", "logit")
 
 
 def is_exact(analysis: Analysis) -> bool:
     """Whether Nakamura's closed form is used rather than simulation."""
-    has_form = analysis.family.is_linear or analysis.family.name == "poisson"
+    has_form = analysis._model.is_linear or analysis._model.is_count
     return analysis.options["score"] == "auto" and has_form and terms_are_linear(analysis)
 
 
@@ -35,14 +30,24 @@ class CorrectedScore(Method):
         **SAMPLING,
     }
     error_types = (Known, Replicates, Validation)
-    families = tuple(_LINKS)
+    families = ("gaussian", "binomial", "poisson", "gamma", "inverse_gaussian")
+    diagnostics = ("biased_measure",)
+    offers = (
+        Offer(
+            110,
+            "Classical normal error; any distribution of the true value",
+            "Assumes normal errors, but no distribution for the true values. Approximate for "
+            "logistic regression.",
+        ),
+    )
 
     def check(self, analysis: Analysis) -> None:
         family = analysis.family
-        if family.link not in _LINKS[family.name]:
+        served = [link for link in family.model.unbounded_links if link in _LINKS]
+        if family.link not in served:
             raise MebridgeError(
                 f"corrected_score cannot serve the {family.link} link, whose score is not smooth "
-                f"at complex values. Use link={_LINKS[family.name][0]!r}, or simex."
+                f"at complex values. Use link={served[0]!r}, or simex."
             )
 
     def check_data(self, study: Study) -> list[str]:
@@ -54,7 +59,7 @@ class CorrectedScore(Method):
                     "enter only through sums, products, whole powers and exp. If the error is "
                     "additive on the transformed scale, transform the column first. Or use simex."
                 )
-        warnings = biased_validation_warnings(study)
+        warnings = []
         changed = analysis.options["simulations"] != self.options["simulations"].default
         if changed and is_exact(analysis):
             warnings.append("simulations= has no effect, since this model has an exact score.")

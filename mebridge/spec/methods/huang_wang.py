@@ -6,10 +6,10 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import Replicates
-from mebridge.spec.method import SAMPLING, Method
+from mebridge.spec.method import SAMPLING, Method, Offer
 from mebridge.spec.options import choice
+from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
-from mebridge.spec.study import Study
 
 
 def measures_by_occasion(analysis: Analysis, sample: Sample) -> Floats:
@@ -26,6 +26,15 @@ class HuangWang(Method):
     options = {"variance": choice("bootstrap"), **SAMPLING}
     error_types = (Replicates,)
     families = ("binomial",)
+    offers = (
+        Offer(
+            120,
+            "Independent replicates; the intercept is not to be trusted",
+            "Assumes independent repeats, but no distribution for the errors or the true "
+            "values. Needs a large sample.",
+            title="Huang and Wang",
+        ),
+    )
 
     def check(self, analysis: Analysis) -> None:
         if analysis.family.link != "logit":

@@ -5,9 +5,9 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors.instruments import Instruments
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 class Instrumental(Method):
@@ -15,6 +15,14 @@ class Instrumental(Method):
     options = {"variance": choice("sandwich", "model", "bootstrap"), **SAMPLING}
     error_types = (Instruments,)
     packages = ("AER",)
+    offers = (
+        Offer(
+            80,
+            "Instruments bear on the outcome only through the true value",
+            "Each instrument must be related to the true value, but not to the error, nor to "
+            "the outcome in any other way.",
+        ),
+    )
 
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:
         listed = (name for error in analysis.errors for name in error._required_columns)
@@ -62,11 +70,12 @@ class Instrumental(Method):
 
 
 def _against_model_variance(study: Study) -> str | None:
-    family = study.analysis.family
+    model = study.analysis._model
     if study.analysis._is_case_control:
         return "the first stage uses only the controls"
-    proportions = family.name == "binomial" and not np.isin(study.sample.outcome, (0, 1)).all()
-    if family.name == "poisson" or family.theta is not None or proportions:
+    proportions = model.is_binary and not np.isin(study.sample.outcome, (0, 1)).all()
+    can_spread = model.has_dispersion or model.estimates_shape
+    if (model.is_count or proportions) and not can_spread:
         return "what the instruments leave unexplained makes the outcome overdispersed"
     return None
 

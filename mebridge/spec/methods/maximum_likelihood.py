@@ -3,26 +3,12 @@
 import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
-from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.dependence import dependence_p_value, residuals
-from mebridge.spec.design import Column
 from mebridge.spec.errors import Known, Replicates, Validation
-from mebridge.spec.errors.base import seen_counts
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.family import OutcomeModel
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
-from mebridge.spec.study import Study
-
-# A normal X reaches every linear predictor, so each must give a valid mean. With these links the
-# integrand also has a single mode.
-_LINKS = {
-    "gaussian": ("identity",),
-    "binomial": ("logit", "probit", "cloglog"),
-    "poisson": ("log",),
-    "negative_binomial": ("log",),
-    "gamma": ("log",),
-}
-_SPREAD_P_VALUE = 0.01
+from mebridge.spec.prepared import Study
 
 
 class MaximumLikelihood(Method):
@@ -34,15 +20,25 @@ class MaximumLikelihood(Method):
         **SAMPLING,
     }
     error_types = (Known, Replicates, Validation)
-    families = tuple(_LINKS)
     packages = ("lavaan",)
+    diagnostics = ("exposure_products",)
+    offers = (
+        Offer(
+            90,
+            "Normal error, and a normal true value given the covariates",
+            "Assumes that the true values and the errors are normal.",
+        ),
+    )
+
+    def serves(self, model: OutcomeModel) -> bool:
+        return bool(model.densities)
 
     def check(self, analysis: Analysis) -> None:
         family, options = analysis.family, analysis.options
-        if family.link not in _LINKS[family.name]:
+        if family.link not in family.model.densities:
             raise MebridgeError(
                 f"maximum_likelihood cannot serve the {family.link} link. For the {family.name} "
-                f"family give link={quoted(_LINKS[family.name])}, or use regression_calibration."
+                f"family give link={quoted(family.model.densities)}, or use regression_calibration."
             )
         if len(analysis._error_prone) > 1:
             raise MebridgeError(
@@ -74,14 +70,13 @@ class MaximumLikelihood(Method):
                     "the error-prone variable. Use simex, or if the error is additive on the "
                     "transformed scale, transform the columns first."
                 )
-        is_discrete = analysis.family.name in ("binomial", "poisson", "negative_binomial")
-        if is_discrete and (fractional := outcome != np.rint(outcome)).any():
+        if analysis._model.is_discrete and (fractional := outcome != np.rint(outcome)).any():
             raise MebridgeError(
                 f"A {analysis.family.name} likelihood needs whole numbers, but the outcome is "
                 f"{outcome[fractional][0]:g} in {study.sample.table.first(fractional)}. "
                 "Use regression_calibration, which serves proportions and rates."
             )
-        warnings = _check_products(study)
+        warnings = []
         if analysis.family.is_linear and analysis.options["nodes"] != self.options["nodes"].default:
             warnings.append(
                 "nodes= has no effect on a linear model, whose likelihood has a closed form."
@@ -97,57 +92,15 @@ class MaximumLikelihood(Method):
 
     def describe_variance(self, analysis: Analysis) -> str:
         kind = variance_name(analysis, model="observed information")
-        if isinstance(analysis.errors[0], Known):
+        if not analysis.errors[0]._is_estimated:
             return f"{kind}; they include the exposure model, and treat the error size as known"
         return f"{kind}; they include the uncertainty of the measurement and exposure models"
 
 
 def has_linear_measurement(analysis: Analysis) -> bool:
     """Whether W has an estimated intercept and slope in X."""
-    validated = isinstance(analysis.errors[0], Validation)
+    validated = bool(analysis.errors[0]._truth)
     return validated and analysis.options["measurement"] != "classical"
-
-
-def _check_products(study: Study) -> list[str]:
-    """If the exposure model misses how X varies with g, the coefficient of w:g takes that up."""
-    sample, (variable,) = study.sample, study.analysis._error_prone
-    uses, weights = study.design.using([variable]), sample.weights
-    partners = [
-        Column(tuple(part for part in parts if variable not in part.expression.columns))
-        for parts in (study.design.columns[j].parts for j in uses)
-        if len(parts) > 1
-    ]
-    if not partners:
-        return []
-    values = np.column_stack([partner.evaluate(sample.values) for partner in partners])
-    exact = np.delete(sample.matrix, uses, axis=1)
-    names = np.array([partner.name for partner in partners])
-    if (absent := residuals(values, exact, weights).any(axis=0)).any():
-        raise MebridgeError(
-            f"maximum_likelihood needs {quoted(names[absent].tolist())} in the formula, beside the "
-            f"product with {variable!r}: its exposure model has only the formula's exact terms. "
-            "Add the term, or use regression_calibration."
-        )
-    squares = residuals(sample.values[variable][:, None], exact, weights) ** 2
-    sizes = _error_sizes(study)
-    products = residuals(squares, sizes, weights) * residuals(values, sizes, weights)
-    if not dependence_p_value(products, sample) < _SPREAD_P_VALUE:
-        return []
-    return [
-        f"The spread of {variable!r} depends on {quoted(names.tolist())}, but the exposure model "
-        "has one variance, so the product's coefficient may be badly biased. "
-        "Use regression_calibration, or analyse groups apart."
-    ]
-
-
-def _error_sizes(study: Study) -> Floats:
-    """A column proportional to the rows' error variances, which may differ without harm."""
-    (error,), table = study.analysis.errors, study.sample.table
-    if isinstance(error, Replicates):
-        return 1 / seen_counts(table, error._partial_columns)[:, None]
-    if isinstance(error, Known) and isinstance(size := error._sizes[0], str):
-        return table.values[size][:, None] ** (2 if error._measure == "sd" else 1)
-    return np.ones((len(table), 1))
 
 
 METHOD = MaximumLikelihood()

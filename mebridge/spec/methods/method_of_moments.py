@@ -3,9 +3,9 @@
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import Known, Replicates
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 
 class MethodOfMoments(Method):
@@ -14,6 +14,13 @@ class MethodOfMoments(Method):
     error_types = (Known, Replicates)
     families = ("gaussian",)
     packages = ("eivtools",)
+    offers = (
+        Offer(
+            40,
+            "Classical error; a linear model",
+            "Subtracts the error variance. Assumes no distribution for the true values.",
+        ),
+    )
 
     def check(self, analysis: Analysis) -> None:
         if not analysis.family.is_linear:
@@ -41,9 +48,9 @@ class MethodOfMoments(Method):
             )
         text = variance_name(analysis)
         parts = []
-        if any(isinstance(error, Replicates) for error in analysis.errors):
+        if any(error._is_estimated for error in analysis.errors):
             parts.append("include the uncertainty of the estimated error variance")
-        if any(isinstance(error, Known) for error in analysis.errors):
+        if not all(error._is_estimated for error in analysis.errors):
             parts.append("treat the given error size as known")
         return f"{text}; they {', and '.join(parts)}"
 

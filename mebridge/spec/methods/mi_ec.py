@@ -5,11 +5,12 @@ from typing import Any
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.external_calibration import ExternalCalibrationMethod
+from mebridge.spec.method import Offer
 from mebridge.spec.options import Option, choice, column_names, count, flag, is_sequence
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 # The links under which the truth given the outcome is normal, or nearly so.
-_LINKS = {"gaussian": ("identity",), "binomial": ("logit", "probit")}
+_LINKS = ("identity", "logit", "probit")
 # Every imputation is kept on the fit; this many take 4 GB.
 _MOST_IMPUTED_VALUES = 500_000_000
 
@@ -32,7 +33,8 @@ class MiEc(ExternalCalibrationMethod):
         "cluster": "its model takes rows to be independent. Use regression_calibration or simex.",
         "design": "its model takes rows to be a simple random sample. Use simex.",
     }
-    families = tuple(_LINKS)
+    families = ("gaussian", "binomial")
+    offers = (Offer(70, "Joint normality; the external calibration carries over"),)
 
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:
         return tuple(analysis.options["outcomes"])
@@ -43,10 +45,11 @@ class MiEc(ExternalCalibrationMethod):
     def check(self, analysis: Analysis) -> None:
         super().check(analysis)
         options, family = analysis.options, analysis.family
-        if family.link not in _LINKS[family.name]:
+        served = [link for link in family.model.unbounded_links if link in _LINKS]
+        if family.link not in served:
             raise MebridgeError(
                 f"mi_ec's normal imputation model does not suit the {family.link} link. "
-                f"Use the {' or '.join(_LINKS[family.name])} link, or another method."
+                f"Use the {' or '.join(served)} link, or another method."
             )
         if analysis.weights:
             raise MebridgeError(
@@ -73,7 +76,7 @@ class MiEc(ExternalCalibrationMethod):
                     "transformation, transform the columns first and calibrate on that scale."
                 )
         outcome = study.sample.outcome
-        if study.analysis.family.name == "binomial" and ((outcome > 0) & (outcome < 1)).any():
+        if study.analysis._model.is_binary and ((outcome > 0) & (outcome < 1)).any():
             raise MebridgeError("mi_ec needs a binomial outcome of 0 or 1. Give a row a person.")
         if outcome.min() == outcome.max():
             raise MebridgeError("The outcome is the same in every row. Check the formula.")
@@ -83,7 +86,7 @@ class MiEc(ExternalCalibrationMethod):
                 f"{sets:,} imputations of {len(outcome):,} rows are too many to keep. "
                 "Lower draws= or imputations=."
             )
-        warnings = super().check_data(study)
+        warnings = []
         if not options["proper"]:
             warnings.append(
                 "proper=False ignores the uncertainty of the calibration, so the standard errors "

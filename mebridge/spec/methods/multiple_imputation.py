@@ -3,9 +3,9 @@
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import Markers, Validation
-from mebridge.spec.method import SAMPLING, Method
+from mebridge.spec.method import SAMPLING, Method, Offer
 from mebridge.spec.options import count
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import check_one_term, check_one_variable, check_substudy, substudy_rows
 
 
@@ -18,6 +18,13 @@ class MultipleImputation(Method):
     error_types = (Validation, Markers)
     families = ("gaussian", "binomial")
     packages = ("mitools",)
+    offers = (
+        Offer(
+            60,
+            "Joint normality; the error may be differential",
+            "Imputes the true values from the sub-study. The error may depend on the outcome.",
+        ),
+    )
 
     def check(self, analysis: Analysis) -> None:
         check_one_variable(analysis)
@@ -29,7 +36,7 @@ class MultipleImputation(Method):
 
     def check_data(self, study: Study) -> list[str]:
         check_one_term(study)
-        exact = isinstance(study.analysis.errors[0], Validation)
+        exact = study.analysis.errors[0]._truth
         if exact and substudy_rows(study.analysis, study.sample).all():
             raise MebridgeError(
                 "The truth is seen on every row, so there is nothing to impute. "

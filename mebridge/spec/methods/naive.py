@@ -2,8 +2,8 @@
 
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
-from mebridge.spec.family import COX, GLM_FAMILIES
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.family import OutcomeModel
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice
 
 
@@ -11,8 +11,11 @@ class Naive(Method):
     title = "Naive fit"
     options = {"variance": choice("model", "sandwich", "bootstrap"), **SAMPLING}
     error_types = (ErrorDescription,)
-    families = (*GLM_FAMILIES, COX)
     corrects = False
+    offers = (Offer(10, "No measurement error"),)
+
+    def serves(self, model: OutcomeModel) -> bool:
+        return True
 
     def describe(self, analysis: Analysis) -> str:
         return "Naive fit (no correction for measurement error)"

@@ -1,29 +1,25 @@
 """RECS: its options, and the combinations of them that it can serve."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.special import fdtrc
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.classical import BIAS_P_VALUE, is_biased, validated_pairs
 from mebridge.spec.error_model import (
     MEAN_TRUTH,
-    NORMAL_SCORES,
     TRUTH,
     ErrorModel,
     checked_error_model,
     error_models,
 )
 from mebridge.spec.errors import ErrorDescription, Known, Replicates, Validation
-from mebridge.spec.errors.base import seen_counts
 from mebridge.spec.mean_model import MeanModel, checked_mean_model, mean_model_of
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import Option, choice, count, finite_number, flag, one_of
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
-_CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 # The most outer and inner nodes along each axis, by the number of error-prone variables.
 _MOST_NODES = {1: (60, 60), 2: (60, 60), 3: (8, 6), 4: (6, 4), 5: (6, 3)}
 _MOST_CELLS = 2e8
@@ -66,7 +62,17 @@ class Recs(Method):
         **SAMPLING,
     }
     error_types = (Known, Replicates, Validation)
-    families = tuple(_CANONICAL_LINKS)
+    families = ("gaussian", "binomial", "poisson")
+    diagnostics = ("recs_error_model",)
+    offers = (
+        Offer(
+            100,
+            "Normal error; the true value may have any distribution",
+            "Assumes normal errors, but no distribution for the true values. Suits a large "
+            "error or a strong effect, at the price of wider intervals.",
+            title="Regularised corrected score (RECS)",
+        ),
+    )
 
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:
         names = [n for model in models_of(analysis).values() for n in exact_names(model, analysis)]
@@ -80,9 +86,9 @@ class Recs(Method):
 
     def check(self, analysis: Analysis) -> None:
         family, options = analysis.family, analysis.options
-        if family.link != _CANONICAL_LINKS[family.name]:
+        if family.link != (canonical := family.model.links[0]):
             raise MebridgeError(
-                f"recs cannot serve the {family.link} link. Use {_CANONICAL_LINKS[family.name]}, "
+                f"recs cannot serve the {family.link} link. Use {canonical}, "
                 "or simex or regression_calibration. A MeanModel, with no link=, can state another "
                 "mean if that stays strictly inside the outcome's range for every true value."
             )
@@ -100,42 +106,22 @@ class Recs(Method):
     def check_data(self, study: Study) -> list[str]:
         analysis, warnings = study.analysis, []
         _check_memory(study)
-        counts, order = node_counts(analysis), analysis.options["basis"] - 1
+        counts = node_counts(analysis)
         if counts != (analysis.options["nodes"], analysis.options["inner_nodes"]):
             warnings.append(
                 f"With {len(analysis._error_prone)} error-prone variables, the quadrature is "
                 f"limited to nodes={counts[0]} and inner_nodes={counts[1]}."
             )
-        for name, model in models_of(analysis).items():
-            error = analysis._error_of(name)
+        for model in models_of(analysis).values():
             if isinstance(model.law, dict) and model.law["placed"]:
                 warnings.append(
                     f"Only the shape of {model.law['name']} is used, not its loc or scale. The "
                     "error's size comes from its description, and its mean from bias=."
                 )
-            if isinstance(model.law, dict) and not _has_moment(model.law, order):
-                warnings.append(
-                    f"The tails of {model.law['name']} are too heavy for basis={order + 1}, which "
-                    f"needs its moment of order {order}, so the estimates can be far off. Lower "
-                    "basis, or choose lighter tails."
-                )
-            if not isinstance(error, Validation):
-                continue
-            truth, measured = validated_pairs(study.sample, error)
-            # A linear bias can be estimated only if the truth varies.
-            if model.bias is None and is_biased(truth, measured) and np.ptp(truth):
-                warnings.append(
-                    f"In the validation data {name!r} is a biased measure of {error.truth!r}, "
-                    "but the error model has no bias. Use ErrorModel(bias='linear')."
-                )
-            if study.sample.table_index(error) is None and _mean_is_differential(study, error):
-                warnings.append(
-                    f"Given {error.truth!r}, the mean of {name!r} depends on the outcome or the "
-                    "exact covariates. RECS lets only the error's variance do so, and its "
-                    "estimates are biased otherwise. Consider moment_reconstruction or "
-                    "multiple_imputation."
-                )
         return warnings
+
+    def nodes(self, analysis: Analysis) -> int:
+        return prod(node_counts(analysis)) ** len(analysis._error_prone)
 
     def is_closed_form(self, analysis: Analysis) -> bool:
         return False
@@ -177,13 +163,13 @@ def _check_sizes(analysis: Analysis) -> None:
 
 def _check_error_model(analysis: Analysis, name: str, model: ErrorModel) -> None:
     error = analysis._error_of(name)
-    validated = isinstance(error, Validation)
+    validated = bool(error._truth)
     if not validated and (model.bias == "linear" or MEAN_TRUTH in model._names):
         raise MebridgeError(
             f"The error model of {name!r} has a bias or a mean_truth to estimate, which takes true "
             "values. Use Validation, or give the numbers, as in bias=(1.2, 0.6)."
         )
-    truths = [each.truth for each in analysis.errors if isinstance(each, Validation)]
+    truths = [each._truth for each in analysis.errors]
     if partial := [each for each in exact_names(model, analysis) if each in truths]:
         raise MebridgeError(
             f"The variance function uses the column {quoted(partial)}, which most rows lack. "
@@ -274,41 +260,8 @@ def _patterns(study: Study) -> int:
     names = {*analysis._parsed.predictor_columns, *analysis._spec.extra_columns(analysis)}
     names |= {name for error in analysis.errors for name in error._required_columns}
     traits = [sample.values[name] for name in names - set(analysis._error_prone)]
-    for error in analysis.errors:
-        if isinstance(error, Replicates):
-            traits.append(seen_counts(sample.table, error._partial_columns))
+    traits += [error._counts(sample.table) for error in analysis.errors]
     return len(np.unique(np.column_stack([sample.outcome, sample.offset, *traits]), axis=0))
-
-
-def _has_moment(law: dict[str, Any], order: int) -> bool:
-    """Whether the moment's integrand has passed its peak by the ends of the table of quantiles."""
-    distance = np.abs(law["quantiles"] - np.median(law["quantiles"]))
-    integrand = (distance / distance.max()) ** order * np.exp(-(NORMAL_SCORES**2) / 2)
-    return bool(0 < integrand.argmax() < len(integrand) - 1)
-
-
-def _mean_is_differential(study: Study, error: Validation) -> bool:
-    """The F test that the outcome and the exact columns add nothing to W's regression on X."""
-    sample = study.sample
-    seen = sample.table.complete([error.truth])
-    exact = np.delete(sample.matrix, study.design.using(study.analysis._error_prone), axis=1)
-    columns = np.column_stack([sample.values[error.truth], sample.outcome, exact])[seen]
-    if len(columns) < columns.shape[1] + 2:
-        return False
-    columns = columns[:, [True, *np.ptp(columns[:, 1:], axis=0).astype(bool)]]
-    columns = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-300)
-    measured = sample.values[error.variable][seen]
-    measured = measured - measured.mean()
-    unexplained, ranks = [], []
-    for used in (columns[:, :1], columns):
-        coefficients, _, rank, _ = np.linalg.lstsq(used, measured, rcond=1e-9)
-        unexplained.append(np.sum((measured - used @ coefficients) ** 2))
-        ranks.append(rank)
-    added, df = ranks[1] - ranks[0], len(measured) - 1 - ranks[1]
-    if not added or unexplained[0] <= 1e-20 * (measured @ measured):
-        return False
-    ratio = (unexplained[0] / max(unexplained[1], 1e-30 * unexplained[0]) - 1) * df / added
-    return bool(fdtrc(added, df, max(ratio, 0)) < BIAS_P_VALUE)
 
 
 METHOD = Recs()

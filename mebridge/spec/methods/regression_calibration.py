@@ -1,7 +1,6 @@
 """Regression calibration: its options, and the terms it can calibrate."""
 
 import numpy as np
-from scipy.special import betainc
 
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
@@ -11,21 +10,25 @@ from mebridge.spec.calibration_kinds import (
     check_multiplicative_design,
     check_multiplicative_term,
     is_berkson,
-    lognormal_doubts,
+    original_scale_columns,
 )
 from mebridge.spec.design import Column
 from mebridge.spec.errors import Known, Markers, Replicates, Validation
-from mebridge.spec.errors.base import seen_counts
 from mebridge.spec.errors.kinds import KINDS, MULTIPLICATIVE, scale_note
-from mebridge.spec.family import COX, GLM_FAMILIES
-from mebridge.spec.method import SAMPLING, Method, variance_name
+from mebridge.spec.family import OutcomeModel
+from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import check_internal, check_substudy
 
 NOT_VALIDATED = "not_validated"
 _LEAST_ROWS_A_STRATUM = 20
-_SELECTION_P_VALUE = 0.001
+_BERKSON_ASSUMPTIONS = {
+    "identity": "Berkson error with mean zero, which needs no correction",
+    "log": "Berkson error; normal error for the intercept",
+    "probit": "Normal Berkson error",
+    "logit": "Normal Berkson error; the logistic curve is near a probit",
+}
 SUBSTUDY_VARIANTS = ("substudy", "efficient")
 
 
@@ -39,13 +42,47 @@ class RegressionCalibration(Method):
     }
     error_types = (Known, Replicates, Validation, Markers)
     error_kinds = KINDS
-    families = (*GLM_FAMILIES, COX)
     packages = ("mecor",)
     needs_external_covariates = True
+    diagnostics = ("calibration_strain",)
+    offers = (
+        Offer(
+            20,
+            "Nondifferential error; a linear calibration",
+            "The usual first choice. Approximate outside linear regression, and best when the "
+            "effect is moderate.",
+        ),
+        Offer(21, "Nondifferential error; validated rows are typical", variant="validation"),
+        Offer(
+            22,
+            "Unbiased references; the error may be differential",
+            "Uses only the sub-study, so its intervals are wide, but the error may depend on the "
+            "outcome.",
+            title="Regression calibration in the sub-study",
+            variant="substudy",
+        ),
+        Offer(
+            23,
+            "Nondifferential error; unbiased references",
+            "Also uses the outcomes in the sub-study, for narrower intervals.",
+            title="Efficient regression calibration",
+            variant="efficient",
+        ),
+    )
+
+    def serves(self, model: OutcomeModel) -> bool:
+        return True
+
+    def assumption(self, offer: Offer, study: Study) -> str:
+        if is_berkson(study.analysis):
+            return _BERKSON_ASSUMPTIONS[study.analysis.family.link]
+        if original_scale_columns(study):
+            return "Nondifferential error; a lognormal true value, log-linear in the covariates"
+        return offer.assumption
 
     def check(self, analysis: Analysis) -> None:
         check_kinds(analysis)
-        internal = all(isinstance(e, Validation) and e.data is None for e in analysis.errors)
+        internal = all(e._truth and e._external is None for e in analysis.errors)
         if analysis.options["variant"] == "validation" and not internal:
             raise MebridgeError(
                 "variant='validation' uses the truth where it is seen, so it needs internal "
@@ -56,7 +93,8 @@ class RegressionCalibration(Method):
 
     def check_data(self, study: Study) -> list[str]:
         if is_berkson(study.analysis):
-            return check_berkson_data(study)
+            check_berkson_data(study)
+            return []
         for column in study.design.columns:
             _check_term(column, study)
         check_multiplicative_design(study)
@@ -66,7 +104,7 @@ class RegressionCalibration(Method):
             _check_validation_variant(study)
         if study.analysis.options["variant"] in SUBSTUDY_VARIANTS:
             return check_substudy(study)
-        return _selective_replicates(study) + lognormal_doubts(study)
+        return []
 
     def describe(self, analysis: Analysis) -> str:
         if is_berkson(analysis):
@@ -92,20 +130,20 @@ class RegressionCalibration(Method):
         if is_berkson(analysis):
             return f"{text}; they treat the given error size as known"
         text += "; they include the uncertainty of the estimated calibration"
-        if any(isinstance(error, Replicates) for error in analysis.errors):
+        if any(error._replicates for error in analysis.errors):
             text += " and error variance"
-        if any(isinstance(error, Known) for error in analysis.errors):
+        if not all(error._is_estimated for error in analysis.errors):
             text += ", and treat the given error size as known"
         return text
 
 
 def _check_substudy_variant(analysis: Analysis) -> None:
     variant = f"variant={analysis.options['variant']!r}"
-    if analysis.family.name not in GLM_FAMILIES:
+    if not analysis._model.is_glm:
         raise MebridgeError(
             f"{variant} cannot serve the {analysis.family.name} family. Use variant='standard'."
         )
-    if not any(isinstance(error, Markers | Validation) for error in analysis.errors):
+    if not any(error._has_reference for error in analysis.errors):
         raise MebridgeError(
             f"{variant} needs a sub-study: Markers, or internal Validation. Use variant='standard'."
         )
@@ -120,7 +158,7 @@ def _check_substudy_variant(analysis: Analysis) -> None:
 def _check_strata(study: Study) -> None:
     """Moments within strata spend one row's worth of variance on each stratum's mean."""
     follow_up, errors = study.sample.follow_up, study.analysis.errors
-    if follow_up is None or not any(isinstance(error, Known | Replicates) for error in errors):
+    if follow_up is None or not any(error._gives_size for error in errors):
         return
     if follow_up.strata.max() * _LEAST_ROWS_A_STRATUM > len(study.sample):
         raise MebridgeError(
@@ -132,37 +170,12 @@ def _check_strata(study: Study) -> None:
 
 def _check_controls(study: Study) -> None:
     analysis = study.analysis
-    by_moments = any(isinstance(error, Known | Replicates) for error in analysis.errors)
+    by_moments = any(error._gives_size for error in analysis.errors)
     if by_moments and analysis._is_case_control and (study.sample.outcome == 0).sum() < 2:
         raise MebridgeError(
             "A case-control study is calibrated on its controls, and there is only one. More "
             "controls are needed."
         )
-
-
-def _selective_replicates(study: Study) -> list[str]:
-    """Carroll's moments weight rows by their counts, so those must not depend on the covariates."""
-    warnings, matrix = [], study.sample.matrix
-    for error in study.analysis.errors:
-        if not isinstance(error, Replicates):
-            continue
-        counts = seen_counts(study.sample.table, error._partial_columns)
-        counts -= counts.mean()
-        if not counts.any():
-            continue
-        centred = matrix - matrix.mean(axis=0)
-        centred = centred[:, np.ptp(matrix, axis=0) > 0]
-        centred /= centred.std(axis=0)
-        slopes, _, rank, _ = np.linalg.lstsq(centred, counts)
-        left = np.sum((counts - centred @ slopes) ** 2) / (counts @ counts)
-        df = len(counts) - rank - 1
-        if df > 0 and left < 0.99 and betainc(df / 2, rank / 2, left) < _SELECTION_P_VALUE:
-            warnings.append(
-                f"The number of replicates of {error.variable!r} depends on the covariates, which "
-                "biases this calibration. Use maximum_likelihood or simex, or give each row's "
-                "error variance with Known."
-            )
-    return warnings
 
 
 def _check_term(column: Column, study: Study) -> None:
@@ -171,7 +184,7 @@ def _check_term(column: Column, study: Study) -> None:
     if any(error._kind == MULTIPLICATIVE for error in errors):
         check_multiplicative_term(column, study)
     elif not column.is_linear_in(analysis._error_prone) and (
-        not all(isinstance(error, Validation) for error in errors)
+        not all(error._truth for error in errors)
         or len({study.sample.table_index(error) for error in errors}) > 1
     ):
         raise MebridgeError(
@@ -181,9 +194,9 @@ def _check_term(column: Column, study: Study) -> None:
             "additive on the transformed scale, transform the columns first, or for a logarithm "
             "use kind='multiplicative'."
         )
-    if errors and isinstance(errors[0], Validation):
+    if errors and errors[0]._truth:
         table = study.sample.table_of(errors[0])
-        truths = {e.variable: e.truth for e in errors if isinstance(e, Validation)}
+        truths = {error._variable: error._truth for error in errors if error._truth}
         rebuilt = column.evaluate(table.values | {w: table.values[x] for w, x in truths.items()})
         undefined = ~np.isfinite(rebuilt) & table.complete(truths.values())
         if undefined.any():

@@ -6,19 +6,16 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.classical import biased_validation_warnings
-from mebridge.spec.errors import Known, Replicates, Validation
+from mebridge.spec.errors import ErrorDescription, Known, Replicates, Validation
 from mebridge.spec.errors.kinds import CLASSICAL, MULTIPLICATIVE, scale_note
 from mebridge.spec.errors.misclassification import Misclassification, level_keys, levels_seen
-from mebridge.spec.family import COX, GLM_FAMILIES
-from mebridge.spec.method import SAMPLING, Method
+from mebridge.spec.family import OutcomeModel
+from mebridge.spec.method import SAMPLING, Method, Offer
 from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence
-from mebridge.spec.study import Study
+from mebridge.spec.prepared import Study
 
 _EXTRAPOLANTS = ("quadratic", "linear", "rational", "loglinear")
 _MOST_LAMBDAS = 100
-# More rows than would continue their neighbour's interval and value by chance.
-_CARRIED_SHARE = 0.05
 # Stands for the model inside a user's estimator, of which nothing is known.
 _NO_MODEL = "`(estimator)` ~ 1"
 
@@ -56,8 +53,24 @@ class Simex(Method):
     }
     error_types = (Known, Replicates, Validation, Misclassification)
     error_kinds = (CLASSICAL, MULTIPLICATIVE)
-    families = (*GLM_FAMILIES, COX)
     packages = ("simex",)
+    short_name = "SIMEX"
+    diagnostics = ("carried_forward", "biased_measure")
+    offers = (
+        Offer(
+            30,
+            "Nondifferential error; the extrapolant has the right shape",
+            "Adds more error, and extrapolates back to none. It usually removes only part of "
+            "the bias when the error is large.",
+            plot=(
+                "The extrapolation",
+                "Estimates as error is added, extrapolated back to no error.",
+            ),
+        ),
+    )
+
+    def serves(self, model: OutcomeModel) -> bool:
+        return True
 
     def model_formula(self, analysis: Analysis) -> str:
         return analysis.formula if analysis._estimator is None else _NO_MODEL
@@ -85,9 +98,7 @@ class Simex(Method):
     def check_data(self, study: Study) -> list[str]:
         if study.analysis.options["empirical"]:
             _check_replicates_on_every_row(study)
-        warnings = _split_follow_up_warnings(study) + _check_misclassified(study)
-        warnings += _variance_warnings(study.analysis)
-        return warnings + biased_validation_warnings(study, self.title)
+        return _check_misclassified(study) + _variance_warnings(study.analysis)
 
     def is_random(self, analysis: Analysis) -> bool:
         return True
@@ -111,7 +122,7 @@ class Simex(Method):
         estimated = [error for error in analysis.errors if error._is_estimated]
         what = " and ".join(
             dict.fromkeys(
-                "misclassification matrix" if isinstance(e, Misclassification) else "error variance"
+                "misclassification matrix" if e._is_categorical else "error variance"
                 for e in estimated
             )
         )
@@ -166,23 +177,23 @@ def _check_estimator_options(analysis: Analysis) -> None:
         )
 
 
-def _replicated(analysis: Analysis) -> list[Replicates]:
-    return [error for error in analysis.errors if isinstance(error, Replicates)]
+def _replicated(analysis: Analysis) -> list[ErrorDescription]:
+    return [error for error in analysis.errors if error._replicates]
 
 
 def _check_replicates_on_every_row(study: Study) -> None:
     table, errors = study.sample.table, _replicated(study.analysis)
-    blanks = [np.isnan([table.values[name] for name in error.columns]) for error in errors]
+    blanks = [np.isnan([table.values[name] for name in error._replicates]) for error in errors]
     for error, blank in zip(errors, blanks, strict=True):
         if (single := ~error._in_substudy(table)).any():
             raise MebridgeError(
-                f"empirical=True needs two or more replicates of {error.variable!r} on every row, "
+                f"empirical=True needs two or more replicates of {error._variable!r} on every row, "
                 f"but {table.first(single)} has one. Drop those rows, or leave empirical out to "
                 "pool the error variance."
             )
         if not np.array_equal(blank, blanks[0]):
             raise MebridgeError(
-                f"empirical=True needs {errors[0].variable!r} and {error.variable!r} measured on "
+                f"empirical=True needs {errors[0]._variable!r} and {error._variable!r} measured on "
                 "the same occasions, to keep the correlation of their errors. Blank the unpaired "
                 "replicates, or leave empirical out."
             )
@@ -218,23 +229,6 @@ def _check_misclassified(study: Study) -> list[str]:
     return [
         "MC-SIMEX misclassifies each row as a whole. If the weights count subjects, the "
         "correction may be wrong: give each subject a row."
-    ]
-
-
-def _split_follow_up_warnings(study: Study) -> list[str]:
-    """Spot one measurement carried over consecutive intervals of one subject."""
-    sample = study.sample
-    if sample.follow_up is None or not sample.follow_up.has_start:
-        return []
-    start, stop = sample.follow_up.times.T
-    order = np.argsort(sample.clusters, kind="stable")
-    continues = start[order][1:] == stop[order][:-1]
-    return [
-        f"{name!r} keeps its value over consecutive intervals, as if one measurement were carried "
-        "forward. SIMEX adds separate noise to each row, which does not mimic that error, so the "
-        "correction may be wrong. Use one row for each measurement, or regression_calibration."
-        for name in study.analysis._error_prone
-        if np.mean(continues & (np.diff(sample.values[name][order]) == 0)) > _CARRIED_SHARE
     ]
 
 

@@ -1,0 +1,75 @@
+"""Regression calibration (docs/methods/regression-calibration.md)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mebridge._exceptions import MebridgeError
+from mebridge._typing import Floats
+from mebridge.native.regression_calibration.berkson import fit_berkson
+from mebridge.native.regression_calibration.corrected_model import Corrected, correct
+from mebridge.native.regression_calibration.in_substudy import (
+    Efficient,
+    correct_substudy,
+    substudy_step,
+)
+from mebridge.native.regression_calibration.predictors import Predictors
+from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.shared.model import fit_naive, model_estimate, opening_steps
+from mebridge.native.shared.sandwich import sandwich
+from mebridge.results.output import Estimate, Output
+from mebridge.spec.calibration_kinds import is_berkson
+from mebridge.spec.prepared import Study
+
+_ESTIMATORS: dict[str, Callable[..., Corrected | Efficient]] = {
+    "standard": correct,
+    "validation": correct,
+    "substudy": correct_substudy,
+    "efficient": Efficient,
+}
+_PILOT_ROWS = 10_000
+
+
+def fit(study: Study, n_jobs: int) -> Output:
+    if is_berkson(study.analysis):
+        return fit_berkson(study, n_jobs)
+    variant, variance = (study.analysis.options[name] for name in ("variant", "variance"))
+    naive = fit_naive(study, study.sample, _pilot(study))
+    predictors, estimator = Predictors.of(study), _ESTIMATORS[variant]
+    start = naive.coefficients
+    result = estimator(study, study.sample, predictors, start)
+    main = result.standard if isinstance(result, Efficient) else result
+    smallest = result.substudy if isinstance(result, Efficient) else result
+    terms, coefficients = main.terms, result.coefficients
+    steps = opening_steps(study, naive) + ([substudy_step(main)] if variant == "substudy" else [])
+    steps += result.steps()
+    warnings = main.model.warnings
+
+    if variance == "sandwich":
+        covariance = sandwich(result.influence(), main.sample)
+    elif variance == "bootstrap":
+        resamples = bootstrap(
+            study,
+            lambda sample, _: estimator(study, sample, predictors, start).coefficients,
+            n_jobs,
+        )
+        covariance, bootstrap_steps = resamples.summarise(terms)
+        steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
+    else:
+        covariance = main.model.covariance
+    df = smallest.sample.degrees_of_freedom(len(terms))
+    estimate = Estimate.of(terms, coefficients, covariance, df)
+    return Output(estimate, model_estimate(naive, study.design.names), steps, warnings)
+
+
+def _pilot(study: Study) -> Floats | None:
+    """For a large cohort, a fit of evenly spaced rows, which saves most passes over them all."""
+    stride = len(study.sample) // _PILOT_ROWS
+    if stride < 5 or study.analysis.family.is_linear:
+        return None
+    sample = replace(study.sample, externals=()).take(np.arange(0, len(study.sample), stride), [])
+    try:
+        return fit_naive(study, sample).coefficients
+    except MebridgeError:  # A rare level, or a rare outcome, may be missing from those rows.
+        return None

@@ -1,0 +1,107 @@
+"""The outcome model: fit it, explain its failures, and record the data it saw."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mebridge._exceptions import MebridgeError, quoted
+from mebridge._typing import Floats
+from mebridge.numerics.fits import ModelFit, NoConvergenceError, NoEventsError
+from mebridge.numerics.glm.fit import GlmFit
+from mebridge.numerics.linalg import CollinearError
+from mebridge.results.output import Estimate
+from mebridge.results.steps import Step
+from mebridge.spec.family import Family
+from mebridge.spec.prepared import Study
+from mebridge.spec.sample import Sample
+
+
+def fit_model(
+    matrix: Floats,
+    terms: Sequence[str],
+    sample: Sample,
+    family: Family,
+    start: Floats | None = None,
+    model: str = "the model",
+) -> ModelFit:
+    """Fit the sample's outcome on these columns, or refuse in the user's terms."""
+    try:
+        return family.model.fit(matrix, sample, start)
+    except NoEventsError:
+        raise MebridgeError(
+            f"There are no events to fit {model} to. More events are needed."
+        ) from None
+    except CollinearError as error:
+        if not error.partners and (reason := family.model.idle_column):
+            raise MebridgeError(
+                f"In {model}, {terms[error.column]!r} {reason}. Remove it."
+            ) from None
+        raise MebridgeError(
+            f"In {model}, {collinearity(error, terms)}. Remove one of the collinear terms, or "
+            "centre a column whose spread is tiny beside its mean."
+        ) from None
+    except NoConvergenceError as error:
+        raise _no_convergence(error, matrix, terms, family, model) from None
+
+
+def fit_naive(study: Study, sample: Sample, start: Floats | None = None) -> ModelFit:
+    return fit_model(sample.matrix, study.design.names, sample, study.analysis.family, start)
+
+
+def as_glm(fit: ModelFit) -> GlmFit:
+    """For the methods that serve only GLMs, and use the rows' derivatives in η."""
+    assert isinstance(fit, GlmFit)
+    return fit
+
+
+def collinearity(error: CollinearError, terms: Sequence[str]) -> str:
+    if not error.partners:
+        return f"{terms[error.column]!r} is zero in every row"
+    return f"{terms[error.column]!r} is collinear with {quoted(terms[j] for j in error.partners)}"
+
+
+def model_estimate(fit: ModelFit, terms: Sequence[str]) -> Estimate:
+    return Estimate.of(terms, fit.coefficients, fit.covariance, fit.df)
+
+
+def digest(name: str, matrix: Floats, columns: Sequence[str]) -> Step:
+    """Three numbers a column. The signature changes if any value does, or if rows change places."""
+    n = len(matrix)
+    rms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / n)
+    signature = np.sin(np.arange(1, n + 1)) @ matrix / n
+    summary = [matrix.mean(axis=0), rms, signature]
+    return Step.of(name, "digest", summary, columns, ("mean", "rms", "signature"))
+
+
+def data_steps(study: Study) -> list[Step]:
+    sample, used = study.sample, len(study.rows)
+    counts = [used, len(study.table) - used, study.rows.sum() + used]
+    outcome = {"outcome": sample.outcome, "weight": sample.weights, "offset": sample.offset}
+    if follow_up := sample.follow_up:
+        names = ("start", "stop")[-follow_up.times.shape[1] :]
+        outcome |= dict(zip(names, follow_up.times.T, strict=True))
+        outcome["stratum"] = follow_up.strata + 1.0
+    return [
+        Step.of("rows used", "exact", counts, ("used", "dropped", "position sum")),
+        digest("design matrix", sample.matrix, study.design.names),
+        digest("outcome", np.column_stack(list(outcome.values())), list(outcome)),
+    ]
+
+
+def opening_steps(study: Study, naive: ModelFit) -> list[Step]:
+    """The steps with which every correction begins."""
+    estimates = Step.of("naive estimates", "estimates", naive.coefficients, study.design.names)
+    return [*data_steps(study), estimates]
+
+
+def _no_convergence(
+    error: NoConvergenceError, matrix: Floats, terms: Sequence[str], family: Family, model: str
+) -> MebridgeError:
+    culprits = ""
+    if error.drift is not None and np.isfinite(error.drift).all():
+        movement = np.abs(error.drift) * matrix.std(axis=0)
+        if movement.any():
+            culprits = f" in {quoted(np.array(terms)[movement > 0.1 * movement.max()])}"
+    return MebridgeError(
+        f"The fit of {model} did not converge{culprits}. {family.model.explain(error)}"
+    )

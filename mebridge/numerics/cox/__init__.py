@@ -1,0 +1,1 @@
+"""The Cox model's partial likelihood: its risk sets, one fit, and blocks of refits."""

@@ -1,0 +1,1 @@
+"""One module for each value of ``family=``, which sets ``MODEL`` to its OutcomeModel class."""

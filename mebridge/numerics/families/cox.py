@@ -1,0 +1,51 @@
+"""A time to an event, under proportional hazards (docs/methods/cox.md)."""
+
+from mebridge._typing import Floats
+from mebridge.numerics.cox.fit import CoxFit, CoxResponse, fit_cox
+from mebridge.numerics.cox.refit import CoxRefitter
+from mebridge.numerics.cox.risk_sets import RiskSets
+from mebridge.numerics.fits import ModelFit, NoConvergenceError, NoEventsError, Observed
+from mebridge.numerics.outcome_model import OutcomeModel
+
+
+class Cox(OutcomeModel):
+    links = ("log",)
+    tie_rules = ("efron", "breslow")
+    ratio = "hazard ratio"
+    on_page = (4, "Time to an event (Cox regression)")
+    is_survival = takes_strata = True
+    has_intercept = False
+    idle_column = (
+        "is constant, overall or within every stratum, so it is collinear with the baseline hazard"
+    )
+
+    def __str__(self) -> str:
+        return f"Cox proportional hazards ({str(self.ties).title()} ties)"
+
+    def fit(self, matrix: Floats, observed: Observed, start: Floats | None = None) -> CoxFit:
+        events, weights, times = observed.outcome, observed.weights, observed.follow_up
+        assert times is not None
+        if not events.any():
+            raise NoEventsError
+        sets = RiskSets(*times.ranks(), events == 1, times.strata, weights, self.ties == "efron")
+        return fit_cox(
+            matrix, CoxResponse(events, weights, observed.offset, times.strata, sets), start
+        )
+
+    def refitter(self, matrix: Floats, varying: list[int], base: ModelFit) -> CoxRefitter:
+        assert isinstance(base, CoxFit)
+        return CoxRefitter(matrix, varying, base)
+
+    def explain(self, failure: NoConvergenceError) -> str:
+        if failure.drift is None:
+            return (
+                "A term, or a combination of terms, does not vary among those at risk together, so "
+                "the data say nothing about it. Remove it, or use fewer strata."
+            )
+        return (
+            "The likelihood is monotone, so a hazard ratio is zero or infinite: a group has no "
+            "events, or a term puts the events in perfect order. Remove that term, or merge levels."
+        )
+
+
+MODEL = Cox

@@ -1,0 +1,1 @@
+"""What the generalised linear models share: one fit, blocks of refits, and densities."""

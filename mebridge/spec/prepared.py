@@ -1,0 +1,297 @@
+"""A Study: an analysis together with data that have been checked for it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mebridge._exceptions import MebridgeError, quoted
+from mebridge._pickling import stored
+from mebridge._typing import Floats, Ints
+from mebridge.spec.analysis import Analysis
+from mebridge.spec.design import Design, build_design
+from mebridge.spec.errors.kinds import MULTIPLICATIVE
+from mebridge.spec.expression import Expression
+from mebridge.spec.formula import Formula
+from mebridge.spec.method import methods
+from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
+from mebridge.spec.sample import Sample
+from mebridge.spec.survival import merged_times_warnings, read_survival
+from mebridge.spec.table import Table, as_pandas, find_column, read_columns
+
+_EXTERNAL = "the external table"
+_FEW_CLUSTERS = 20
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Study:
+    """``table`` and ``externals`` keep every row: R is sent those, and selects rows for itself.
+
+    ``rows`` are the positions of the rows used, and ``sample`` holds them for the native engine.
+    ``frame`` is a copy of the user's whole table, kept only for their own estimator.
+    """
+
+    analysis: Analysis
+    table: Table
+    externals: tuple[Table, ...]
+    rows: Ints
+    design: Design
+    sample: Sample
+    warnings: tuple[str, ...] = ()
+    frame: pd.DataFrame | None = None
+    # For an outcome that is held as 0 and 1 but was not given so.
+    event_label: str | None = None
+
+    @property
+    def event(self) -> str | None:
+        """The level of a text or True/False outcome that counts as the event."""
+        levels = self.table.levels.get(self.analysis._parsed.response.name)
+        return levels[1] if levels else self.event_label
+
+    def with_warning(self, warning: str) -> "Study":
+        return replace(self, warnings=(*self.warnings, warning))
+
+
+def read_study(analysis: Analysis, data: Any) -> Study:
+    """Check the data against the analysis. The caller's table is copied, never changed."""
+    if analysis._estimator is not None:
+        from mebridge.spec.prepared_for_estimator import prepare_for_estimator
+
+        return prepare_for_estimator(analysis, data)
+    frame, formula = as_pandas(data), analysis._parsed
+    table, event_label = _read(analysis, frame), None
+    if (status := _bare_status(formula)) in table.levels:
+        table, event_label = code_text_status(table, status)
+    derived = {k: v for error in analysis.errors for k, v in error._derive(table).items()}
+    rows = _usable_rows(analysis, table.with_columns(derived))
+    if formula.response.name in table.levels:
+        table = code_binary_outcome(table, formula.response.name, rows)
+    raw = table if len(rows) == len(table) else table.take(rows)
+    derived_used = {name: column[rows] for name, column in derived.items()}
+    used = raw.with_columns(derived_used)
+    for error in analysis.errors:
+        error._check(raw)
+
+    design = build_design(formula, used)
+    if len(rows) <= len(design.columns):
+        raise MebridgeError(
+            f"Only {len(rows)} of {len(table)} rows can be used, too few for "
+            f"{len(design.columns)} coefficients. Use fewer terms, or more complete rows."
+        )
+    weights = used.values[analysis.weights] if analysis.weights else np.ones(len(used))
+    if formula.is_survival:
+        outcome, follow_up = read_survival(formula, table, used)
+    else:
+        outcome, follow_up = evaluate_finite(formula.response, used), None
+    externals, external_samples, external_of = read_externals(analysis, table, design)
+    sample = Sample(
+        raw,
+        derived_used,
+        finite_matrix(design, used),
+        outcome,
+        weights,
+        total_offset(formula, used),
+        external_samples,
+        external_of,
+        analysis._cluster,
+        follow_up,
+    )
+    study = Study(analysis, table, externals, rows, design, sample)
+    warnings = [
+        *check_outcome(analysis, outcome, weights, used),
+        *(merged_times_warnings(follow_up) if follow_up else ()),
+        *data_warnings(study, frame, derived),
+    ]
+    name = formula.response.name
+    if name in frame and pd.api.types.infer_dtype(frame[name]) == "boolean":
+        event_label = "True"
+    return replace(study, warnings=tuple(warnings), event_label=event_label)
+
+
+def data_warnings(study: Study, frame: pd.DataFrame, derived: dict[str, Floats]) -> list[str]:
+    """From the checks that do not concern the outcome. They may also refuse."""
+    analysis = study.analysis
+    return [
+        *_check_clusters(study.sample),
+        *_ignored_columns(analysis, frame, derived),
+        *analysis._spec.check_data(study),
+    ]
+
+
+def evaluate_finite(expression: Expression, table: Table) -> Floats:
+    values = np.broadcast_to(expression.evaluate(table.values), len(table))
+    _check_finite(values, expression.label, table)
+    return values
+
+
+def finite_matrix(design: Design, table: Table) -> Floats:
+    matrix = design.matrix(table)
+    for name, column in zip(design.names, matrix.T, strict=True):
+        _check_finite(column, name, table)
+    return matrix
+
+
+def total_offset(formula: Formula, table: Table) -> Floats:
+    return sum((evaluate_finite(each, table) for each in formula.offsets), np.zeros(len(table)))
+
+
+def read_formula_columns(
+    formula: Formula,
+    frame: pd.DataFrame,
+    names: Iterable[str],
+    numeric: Iterable[str],
+    source: str,
+    categorical: Iterable[str] = (),
+) -> Table:
+    """Read columns, holding those in ``numeric`` or in the formula's arithmetic to numbers."""
+    computed = [v.expression for v in formula.variables if v.expression.op != "column"]
+    in_arithmetic = [name for each in [*computed, *formula.offsets] for name in each.columns]
+    in_factors = [v.expression.name for v in formula.variables if v.forced_categorical]
+    return read_columns(
+        frame,
+        names,
+        numeric={*numeric, *in_arithmetic},
+        categorical={*categorical, *in_factors},
+        source=source,
+    )
+
+
+def check_encodable(formula: Formula, design: Design, table: Table, source: str) -> None:
+    """For rows other than those from which the design learnt its encodings."""
+    for index, encoding in design.encodings.items():
+        encoding.check(formula.variables[index], table, source)
+
+
+def _check_finite(values: Floats, label: str, table: Table) -> None:
+    if (undefined := ~np.isfinite(values)).any():
+        raise MebridgeError(
+            f"{label!r} is undefined or infinite in {table.first(undefined)}. "
+            "Correct or drop those rows, or change the term."
+        )
+
+
+def _required_columns(analysis: Analysis) -> list[str]:
+    """Beyond the formula's own."""
+    weights = [analysis.weights] if analysis.weights else []
+    of_errors = [name for error in analysis.errors for name in error._required_columns]
+    return [*weights, *of_errors, *analysis._spec.extra_columns(analysis)]
+
+
+def _bare_status(formula: Formula) -> str:
+    """The column that a Surv() outcome takes as its status as it stands, if any."""
+    return formula.response.args[-1].name if formula.is_survival else ""
+
+
+def _read(analysis: Analysis, frame: pd.DataFrame) -> Table:
+    formula = analysis._parsed
+    derived = {name for error in analysis.errors for name in error._derived_variables}
+    auxiliary = _required_columns(analysis)
+    auxiliary += [name for error in analysis.errors for name in error._partial_columns]
+    may_be_text = analysis._outcome_may_be_text
+    categorical = analysis._categorical_columns
+    numeric = [
+        *({*auxiliary, *analysis._error_prone} - categorical),
+        *(() if may_be_text else set(formula.response.columns) - {_bare_status(formula)}),
+    ]
+    names = [*(name for name in formula.columns if name not in derived), *auxiliary]
+    table = read_formula_columns(formula, frame, names, numeric, "the data", categorical)
+    return with_cluster_codes(table, frame, analysis._cluster)
+
+
+def with_cluster_codes(table: Table, frame: pd.DataFrame, cluster: str | None) -> Table:
+    if cluster and cluster not in table.values:
+        # Identifiers may be text, dates, or integers too long for a float to tell apart.
+        codes = pd.factorize(find_column(frame, cluster, "the data"))[0]
+        table = table.with_columns({cluster: np.where(codes < 0, np.nan, codes)})
+    return table
+
+
+def _check_clusters(sample: Sample) -> list[str]:
+    if sample.cluster is None or (count := sample.clusters.max() + 1) >= _FEW_CLUSTERS:
+        return []
+    if count < 2:
+        raise MebridgeError(f"{sample.cluster!r} puts every row in one cluster. Check the column.")
+    return [f"With only {count} clusters, the standard errors may be too small."]
+
+
+def _usable_rows(analysis: Analysis, table: Table) -> Ints:
+    needed = [*analysis._parsed.columns, *_required_columns(analysis)]
+    needed += [analysis._cluster] if analysis._cluster else []
+    usable = table.complete(needed)
+    if analysis.weights:
+        weights = table.values[analysis.weights]
+        if (negative := weights < 0).any():
+            raise MebridgeError(
+                f"The weight is negative in {table.first(negative)}. Weights must be zero or more."
+            )
+        usable &= weights > 0
+    if not usable.any():
+        blank = [name for name in needed if not table.complete([name]).any()]
+        cause = f"{quoted(blank)} is blank throughout" if blank else "each misses a needed value"
+        raise MebridgeError(
+            f"No row can be used: {cause if len(table) else 'the data have none'}. Check the data."
+        )
+    return np.flatnonzero(usable)
+
+
+def read_externals(
+    analysis: Analysis, main: Table, design: Design
+) -> tuple[tuple[Table, ...], tuple[Table, ...], dict[str, int]]:
+    """Each distinct external table whole, its complete rows, and which variable uses which."""
+    frames: list[pd.DataFrame] = []
+    external_of: dict[str, int] = {}
+    for error in analysis.errors if analysis._spec.corrects else ():
+        if error._external is not None:
+            same = [i for i, frame in enumerate(frames) if frame.equals(error._external)]
+            external_of |= dict.fromkeys(error._variables, same[0] if same else len(frames))
+            frames += [] if same else [error._external]
+
+    formula, with_covariates = analysis._parsed, analysis._spec.needs_external_covariates
+    whole, complete = [], []
+    for index, frame in enumerate(frames):
+        errors = [analysis._error_of(name) for name, i in external_of.items() if i == index]
+        own = [name for error in errors for name in error._external_columns]
+        strata = [variable.expression.name for variable in formula.strata]
+        covariates = (*formula.predictor_columns, *strata) if with_covariates else ()
+        if lacking := [name for name in covariates if name not in frame and name not in own]:
+            imputable = len(analysis.errors) == 1 and not analysis._unserved_by(methods()["mi_ec"])
+            others = "mi_ec or simex, which need" if imputable else "simex, which needs"
+            raise MebridgeError(
+                f"The external table has no column {quoted(lacking)}. {analysis._spec.title} "
+                "needs every covariate of the model there, or the result would be biased. "
+                f"Add them, or use {others} only the variable and its truth."
+            )
+        levelled = analysis._categorical_columns
+        table = read_formula_columns(
+            formula, frame, [*own, *covariates], set(own) - levelled, _EXTERNAL, levelled
+        )
+        extra = [n for e in errors for n in analysis._spec.extra_external_columns(analysis, e)]
+        added = read_columns(frame, extra, numeric=extra, source=_EXTERNAL).values
+        whole.append(table.with_levels_of(main, _EXTERNAL).with_columns(added))
+        complete.append(whole[-1].take(np.flatnonzero(table.complete(table.values))))
+        if with_covariates:
+            check_encodable(formula, design, complete[-1], _EXTERNAL)
+            finite_matrix(design, complete[-1])
+    return tuple(whole), tuple(complete), external_of
+
+
+def _ignored_columns(
+    analysis: Analysis, frame: pd.DataFrame, derived: dict[str, Floats]
+) -> list[str]:
+    """Warn where a derived variable hides a different column of the same name."""
+    warnings = []
+    for name, values in derived.items():
+        error = analysis._error_of(name)
+        sources = error._partial_columns
+        mean = "geometric mean" if error._kind == MULTIPLICATIVE else "mean"
+        if name in frame and name not in sources and isinstance(frame[name], pd.Series):
+            hidden = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            if not np.allclose(hidden, values, equal_nan=True):
+                warnings.append(
+                    f"{name!r} is the {mean} of {quoted(sources)}; the data's own column {name!r} "
+                    "is ignored. If that column is a further measure, list it with the others."
+                )
+    return warnings
