@@ -2,7 +2,8 @@
 # the variance. This file only hands it a model and reads its answer.
 
 simex_declines_simex <- function(job) {
-  if (job[["family"]][["name"]] == "negative_binomial") return("it does not fit the negative binomial")
+  family <- job[["family"]]
+  if (isFALSE(family_entry(family)$plain_glm)) return(paste("it does not fit the", chartr("_", " ", family[["name"]])))
   study <- on_log_scale(prepare_study(job, external = "pairs"))
   if (isTRUE(job[["options"]][["empirical"]])) return("it has no empirical SIMEX")
   if (is_misclassified(study)) return(obstacle_to_mcsimex(study))

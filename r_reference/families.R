@@ -1,28 +1,54 @@
-# R's family objects, with the derivatives that the observed information needs.
+# The GLM families, with the derivatives that the observed information needs.
 
-# `theta` is the negative binomial's shape; at infinity that family is the Poisson.
+# An entry for each family, under the job's name for it. The last four fields are only for those that have one.
+#
+#   make, variance_slope   R's family object, and the derivative of its variance function
+#   free_dispersion        whether the dispersion is estimated, as Pearson's chi-squared / (n - p), or is 1
+#   plain_glm              whether glm() and summary.glm() give this fit and dispersion; scripts and simex rely on it
+#   canonical, package     the canonical link, as the job names it, and the R package that `make` needs
+#   validmu                a stricter test of the means than R's
+#   free_theta_maximum     replaces glm_maximum() when the job does not fix theta
+glm_families <- function() {
+  list(
+    gaussian = list(
+      make = function(link, theta) stats::gaussian(link), variance_slope = function(mu, theta) 0,
+      free_dispersion = TRUE, plain_glm = TRUE, canonical = "identity"
+    ),
+    binomial = list(
+      make = function(link, theta) stats::binomial(link), variance_slope = function(mu, theta) 1 - 2 * mu,
+      free_dispersion = FALSE, plain_glm = TRUE, canonical = "logit"
+    ),
+    poisson = list(
+      make = function(link, theta) stats::poisson(link), variance_slope = function(mu, theta) 1,
+      free_dispersion = FALSE, plain_glm = TRUE, canonical = "log"
+    ),
+    gamma = list(
+      make = function(link, theta) stats::Gamma(link), variance_slope = function(mu, theta) 2 * mu,
+      free_dispersion = TRUE, plain_glm = TRUE, canonical = "inverse"
+    ),
+    inverse_gaussian = list(
+      make = function(link, theta) stats::inverse.gaussian(link), variance_slope = function(mu, theta) 3 * mu^2,
+      free_dispersion = TRUE, plain_glm = TRUE, canonical = "inverse_squared", validmu = function(mu) all(mu > 0)
+    ),
+    negative_binomial = list(
+      make = function(link, theta) if (is.infinite(theta)) stats::poisson(link) else MASS::negative.binomial(theta, link),
+      variance_slope = function(mu, theta) 1 + 2 * mu / theta,
+      free_dispersion = FALSE, plain_glm = FALSE, package = "MASS", free_theta_maximum = negative_binomial_maximum
+    )
+  )
+}
+
+# NULL for a Cox model, which is not a GLM.
+family_entry <- function(description) glm_families()[[description[["name"]]]]
+
+r_link <- function(description) if (description[["link"]] == "inverse_squared") "1/mu^2" else description[["link"]]
+
 glm_family <- function(description, theta = description[["theta"]]) {
-  name <- description[["name"]]
-  link <- if (description[["link"]] == "inverse_squared") "1/mu^2" else description[["link"]]
-  if (name == "negative_binomial" && is.infinite(theta)) name <- "poisson"
-  family <- switch(name,
-    gaussian = stats::gaussian(link),
-    binomial = stats::binomial(link),
-    poisson = stats::poisson(link),
-    gamma = stats::Gamma(link),
-    inverse_gaussian = stats::inverse.gaussian(link),
-    negative_binomial = MASS::negative.binomial(theta, link)
-  )
-  family$variance_slope <- switch(name,
-    gaussian = function(mu) 0,
-    binomial = function(mu) 1 - 2 * mu,
-    poisson = function(mu) 1,
-    gamma = function(mu) 2 * mu,
-    inverse_gaussian = function(mu) 3 * mu^2,
-    negative_binomial = function(mu) 1 + 2 * mu / theta
-  )
-  family$mu_curvature <- mean_curvature(link)
-  if (name == "inverse_gaussian") family$validmu <- function(mu) all(mu > 0) # R accepts any mean
+  entry <- family_entry(description)
+  family <- entry$make(r_link(description), theta)
+  family$variance_slope <- function(mu) entry$variance_slope(mu, theta)
+  family$mu_curvature <- mean_curvature(r_link(description))
+  if (!is.null(entry$validmu)) family$validmu <- entry$validmu
   family$aic <- function(...) NA_real_ # never used, and slow
   family
 }
@@ -42,21 +68,13 @@ mean_curvature <- function(link) {
   )
 }
 
-estimates_dispersion <- function(description) {
-  description[["name"]] %in% c("gaussian", "gamma", "inverse_gaussian")
-}
+estimates_dispersion <- function(description) isTRUE(family_entry(description)$free_dispersion)
 
 is_linear_model <- function(description) {
   description[["name"]] == "gaussian" && description[["link"]] == "identity"
 }
 
-has_canonical_link <- function(description) {
-  canonical <- c(
-    gaussian = "identity", binomial = "logit", poisson = "log",
-    gamma = "inverse", inverse_gaussian = "inverse_squared"
-  )
-  isTRUE(canonical[description[["name"]]] == description[["link"]])
-}
+has_canonical_link <- function(description) identical(family_entry(description)$canonical, description[["link"]])
 
 # Each row's score and information in its linear predictor, without the dispersion.
 row_derivatives <- function(design, family, eta) {

@@ -16,10 +16,11 @@ fit_glm <- function(design, description, start = NULL) {
   if (is_cox_model(description)) return(fit_cox(design, description, start))
   basis <- orthonormal_basis(design$x)
   if (!is.null(start)) start <- nearest_coordinates(basis$q, design$x %*% start)
+  free_theta_maximum <- family_entry(description)$free_theta_maximum
   maximum <- if (is_linear_model(description)) {
     linear_maximum(basis, design, glm_family(description))
-  } else if (description[["name"]] == "negative_binomial" && length(description[["theta"]]) == 0) {
-    negative_binomial_maximum(basis, design, description, start)
+  } else if (!is.null(free_theta_maximum) && length(description[["theta"]]) == 0) {
+    free_theta_maximum(basis, design, description, start)
   } else {
     glm_maximum(basis, design, glm_family(description), start)
   }

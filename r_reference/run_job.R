@@ -45,7 +45,8 @@ run_reference <- function(reference, job) {
   reply$reference <- reference
   if (is.null(reply[["grade"]])) reply$grade <- if (reference == "bundled") "bundled" else "published"
   reply$notes <- as.character(reply[["notes"]])
-  packages <- c(setdiff(reference, "bundled"), switch(job[["family"]][["name"]], negative_binomial = "MASS", cox = "survival"))
+  family <- job[["family"]]
+  packages <- c(setdiff(reference, "bundled"), if (is_cox_model(family)) "survival" else family_entry(family)$package)
   reply$versions <- c(
     list(R = as.character(getRversion())),
     sapply(packages, function(name) unname(getNamespaceVersion(name)), simplify = FALSE)

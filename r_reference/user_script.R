@@ -95,6 +95,7 @@ fitted_model_result <- function(model) {
   result <- list(estimate = stats::coef(model), covariance = as.matrix(stats::vcov(model)))
   # Only for these classes is it certain which rows were used and which distribution the tests use.
   if (class(model)[1] %in% c("lm", "glm")) {
+    # summary.glm()'s own rule, which vcov() followed. The script's model need not be of the job's family.
     fixed_dispersion <- stats::family(model)$family %in% c("binomial", "poisson")
     result$df <- if (fixed_dispersion) Inf else stats::df.residual(model)
     result$nobs <- stats::nobs(model)

@@ -55,13 +55,9 @@ as_formula_term <- function(term) {
 
 # R's own family object, where glm() has one.
 family_view <- function(family) {
-  link <- if (identical(family[["link"]], "inverse_squared")) "1/mu^2" else family[["link"]]
-  maker <- c(
-    gaussian = "gaussian", binomial = "binomial", poisson = "poisson",
-    gamma = "Gamma", inverse_gaussian = "inverse.gaussian"
-  )[family[["name"]]]
-  if (is.na(maker)) return(list(family = family[["name"]], link = link, theta = family[["theta"]], ties = family[["ties"]]))
-  do.call(getExportedValue("stats", maker), list(link))
+  entry <- family_entry(family)
+  if (isTRUE(entry$plain_glm)) return(entry$make(r_link(family), family[["theta"]]))
+  list(family = family[["name"]], link = r_link(family), theta = family[["theta"]], ties = family[["ties"]])
 }
 
 # mebridge's name for each term, named as lm() would name it and in lm()'s order.
