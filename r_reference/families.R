@@ -22,6 +22,10 @@ glm_families <- function() {
       make = function(link, theta) stats::poisson(link), variance_slope = function(mu, theta) 1,
       free_dispersion = FALSE, plain_glm = TRUE, canonical = "log"
     ),
+    quasipoisson = list(
+      make = function(link, theta) stats::quasipoisson(link), variance_slope = function(mu, theta) 1,
+      free_dispersion = TRUE, plain_glm = TRUE, canonical = "log"
+    ),
     gamma = list(
       make = function(link, theta) stats::Gamma(link), variance_slope = function(mu, theta) 2 * mu,
       free_dispersion = TRUE, plain_glm = TRUE, canonical = "inverse"
