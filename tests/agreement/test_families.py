@@ -26,6 +26,7 @@ def simulate(family, n=300):
         "gaussian": lambda: rng.normal(mean),
         "binomial": lambda: rng.binomial(1, mean / 15),
         "poisson": lambda: rng.poisson(mean),
+        "quasipoisson": lambda: 1.5 * rng.poisson(mean / 1.5),
         "gamma": lambda: rng.gamma(10, mean / 10),
         "inverse_gaussian": lambda: rng.wald(mean, 60),
         "negative_binomial": lambda: rng.negative_binomial(5, 5 / (5 + mean)),
