@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mebridge._exceptions import MebridgeError
-from mebridge._resources import R_REFERENCE
+from mebridge._resources import R_FILES
 from mebridge._typing import Floats
 from mebridge._version import __version__
 from mebridge.audit.report import TEMPLATES
@@ -56,7 +56,7 @@ def standalone_script(study: Study, engine: str | None, fit: Fit | None) -> str:
     stored = fit and {"term": list(fit.params.index), "estimate": fit.params.to_numpy()}
     code = "\n".join(
         f"# ---- {file.name} ----\n\n{file.read_text(encoding='utf-8')}"
-        for file in sorted(R_REFERENCE.glob("*.R"))
+        for file in R_FILES
     )
     header = _HEADER.format(
         version=__version__,

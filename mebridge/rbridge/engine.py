@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from mebridge._exceptions import MebridgeError, RUnavailableError
-from mebridge._resources import R_REFERENCE
+from mebridge._resources import R_FILES
 from mebridge.rbridge.job import build_job
 from mebridge.rbridge.process import RProcess
 from mebridge.rbridge.transport import decode, encode
@@ -14,8 +14,7 @@ from mebridge.results.output import Estimate, Output, Provenance
 from mebridge.results.steps import Step
 from mebridge.spec.prepared import Study
 
-_FILES = sorted(R_REFERENCE.glob("*.R"))
-PROCESS = RProcess(_FILES)
+PROCESS = RProcess(R_FILES)
 
 
 def call(function: str, *arguments: Any) -> Any:
@@ -69,5 +68,5 @@ def _step(fields: Mapping[str, Any]) -> Step:
 @cache
 def bundled_code_hash() -> str:
     """Read as text, so that line endings do not change it."""
-    code = "".join(file.read_text(encoding="utf-8") for file in _FILES)
+    code = "".join(file.read_text(encoding="utf-8") for file in R_FILES)
     return hashlib.sha256(code.encode()).hexdigest()

@@ -20,7 +20,7 @@ from mebridge.spec.options import one_of
 from mebridge.spec.prepared import Study
 
 _Path = str | os.PathLike[str]
-_MAPPINGS = R_REFERENCE / "mappings"
+_MAPPINGS = R_REFERENCE / "inst" / "mappings"
 _OMISSIONS = {
     "covariance": "The script gave standard errors only, so covariances are unknown.",
     "degrees of freedom": "The script gave no degrees of freedom, so tests use the normal.",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mebridge._exceptions import MebridgeError, REngineError, RUnavailableError
-from mebridge._resources import R_REFERENCE
+from mebridge._resources import R_FILES
 from mebridge.rbridge.process import RProcess
 from mebridge.rbridge.transport import decode, encode
 
@@ -103,7 +103,7 @@ class _Guest:
     _serving: UserCode | None
 
     def __init__(self) -> None:
-        self._process = RProcess(sorted(R_REFERENCE.glob("*.R")))
+        self._process = RProcess(R_FILES)
         self._forget()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forget)

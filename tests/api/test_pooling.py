@@ -22,7 +22,7 @@ def pooled_in_r(call, estimates, covariances):
         u <- asplit(array(u, c(3, 3, 12)), 3)
         as.numeric(unlist({call}))
     """
-    files = [str(ROOT / "r_reference" / name) for name in ("pooling.R", "glm.R")]
+    files = [str(ROOT / "r_reference" / "R" / name) for name in ("pooling.R", "glm.R")]
     q, u = estimates.ravel().tolist(), covariances.ravel().tolist()
     return evaluate_in_r(code, files=files, q=q, u=u).values
 
