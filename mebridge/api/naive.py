@@ -19,6 +19,7 @@ def naive(
     bootstrap: int | None = None,
     cluster: str | None = None,
     design: str = "cohort",
+    convergence: str = "full",
     seed: int | None = None,
     engine: Engine = "python",
     n_jobs: int = 1,
@@ -48,6 +49,9 @@ def naive(
         sum within clusters, and bootstraps resample whole clusters.
     design
         ``"cohort"``, or ``"case-control"`` to resample cases and controls apart.
+    convergence
+        ``"full"``, or ``"r"`` to start and stop as R's ``glm`` and ``coxph`` do by default, and
+        report the covariance that they would.
     seed
         Draws what R draws after ``set.seed(seed)``. None picks one, kept in ``fit.analysis``.
     engine, n_jobs

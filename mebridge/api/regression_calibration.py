@@ -21,6 +21,7 @@ def regression_calibration(
     bootstrap: int | None = None,
     cluster: str | None = None,
     design: str = "cohort",
+    convergence: str = "full",
     seed: int | None = None,
     engine: Engine = "python",
     n_jobs: int = 1,
@@ -45,7 +46,7 @@ def regression_calibration(
         ``not_validated``. False gives mecor's ``valregcal``.
     variance
         ``"sandwich"`` and ``"bootstrap"`` include the uncertainty of the calibration;
-        ``"model"`` does not.
+        ``"model"`` does not. ``"delta"`` is mecor's, for one term with a reference.
     design
         ``"case-control"`` estimates the calibration from the controls alone.
     """

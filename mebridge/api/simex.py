@@ -29,6 +29,7 @@ def simex(
     bootstrap: int | None = None,
     cluster: str | None = None,
     design: str = "cohort",
+    convergence: str = "full",
     seed: int | None = None,
     engine: Engine = "python",
     n_jobs: int = 1,

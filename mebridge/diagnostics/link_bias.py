@@ -111,7 +111,7 @@ class _Pilot:
     def __init__(self, study: Study, matrix: Floats) -> None:
         model, sample = study.analysis._model, study.sample
         self.is_survival, self.is_case_control = model.is_survival, study.analysis._is_case_control
-        self.model = _stand_in(model)
+        self.model = _stand_in(replace(model, stops_as_r=False))
         self.fit = self.model.fit(matrix, sample)
         offset = sample.offset
         if isinstance(self.fit, CoxFit):

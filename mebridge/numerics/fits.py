@@ -1,7 +1,7 @@
 """What fitting any outcome model takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from mebridge._typing import Bools, Floats, Ints
-from mebridge.numerics.linalg import Basis
+from mebridge.numerics.linalg import Basis, CollinearError
 
 
 class Times(Protocol):
@@ -37,11 +37,14 @@ class Observed(Protocol):
 
 
 class NoConvergenceError(Exception):
-    """There is no interior maximum. ``drift`` is the last step of each coefficient, if any."""
+    """There is no interior maximum. ``drift`` is the last step of each coefficient, if any.
 
-    def __init__(self, drift: Floats | None = None) -> None:
-        super().__init__(drift)
-        self.drift = drift
+    With ``is_r_default`` there is one, but R's default start and iterations do not reach it.
+    """
+
+    def __init__(self, drift: Floats | None = None, is_r_default: bool = False) -> None:
+        super().__init__(drift, is_r_default)
+        self.drift, self.is_r_default = drift, is_r_default
 
 
 class NoEventsError(Exception):
@@ -72,6 +75,10 @@ class ModelFit(ABC):
     @abstractmethod
     def covariance(self) -> Floats:
         """Model-based."""
+
+    @abstractmethod
+    def scores(self) -> tuple[Floats, Floats]:
+        """In the basis: each row's score, n × p, and the observed information."""
 
     @abstractmethod
     def influence(self) -> Floats:
@@ -127,3 +134,39 @@ class Refitter(ABC):
     def influence(self, totals: ScoreTotals) -> Floats:
         """Each row's influence on the mean of the refits, n × p."""
         return totals.scores.T @ np.linalg.solve(totals.information, self._to_original.T)
+
+
+class OneByOne(Refitter):
+    """Fits each data set from scratch. It serves any model, but is the slow way."""
+
+    block_size = 10
+
+    def __init__(
+        self, matrix: Floats, varying: list[int], fit: Callable[[Floats, Floats | None], ModelFit]
+    ) -> None:
+        """``fit`` takes a matrix, and the outcomes if they are new."""
+        super().__init__(len(matrix), np.eye(matrix.shape[1]))
+        self._matrix, self._varying, self._fit = matrix.copy(order="F"), varying, fit
+
+    def fit(
+        self,
+        columns: Sequence[Floats],
+        totals: ScoreTotals | None = None,
+        outcomes: Floats | None = None,
+    ) -> Refits:
+        count, p = len(columns[0] if outcomes is None else outcomes), len(self._to_original)
+        coefficients, covariances = np.empty((count, p)), np.empty((count, p, p))
+        succeeded = np.zeros(count, dtype=bool)
+        for b in range(count):
+            for j, column in zip(self._varying, columns, strict=True):
+                self._matrix[:, j] = column[b]
+            try:
+                fit = self._fit(self._matrix, None if outcomes is None else outcomes[b])
+            except (CollinearError, NoConvergenceError):
+                continue
+            coefficients[b], covariances[b], succeeded[b] = fit.coefficients, fit.covariance, True
+            if totals:
+                (scores, information), r = fit.scores(), fit.basis.r
+                totals.scores += (scores @ r).T
+                totals.information += r.T @ information @ r
+        return Refits(coefficients[succeeded], covariances[succeeded], succeeded)

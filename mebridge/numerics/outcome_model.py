@@ -26,11 +26,13 @@ class OutcomeModel(ABC):
     """A family with its link and settings (docs/adding-a-method.md#an-outcome-model).
 
     ``theta`` is a shape that is fixed rather than estimated, and ``ties`` one of ``tie_rules``.
+    ``stops_as_r`` is ``convergence="r"`` (docs/models.md#convergence).
     """
 
     link_name: str
     theta: float | None = None
     ties: str | None = None
+    stops_as_r: bool = False
 
     # The default comes first.
     links: ClassVar[tuple[str, ...]]

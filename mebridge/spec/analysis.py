@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -62,6 +62,9 @@ class Analysis:
             seed=None if seed is None else whole_number("seed", seed, -LARGEST_SEED, LARGEST_SEED),
             _options=_checked_options(method, options),
         )
+        if self.options.get("convergence") == "r":
+            self._check_r_has_a_default()
+            vars(self).update(family=replace(self.family, convergence="r"))
         if self._estimator is None:
             self._check_outcome_suits_family()
         self._check_method_serves()
@@ -73,6 +76,12 @@ class Analysis:
         vars(self).update(errors=tuple(self._spec.read_error(self, each) for each in self.errors))
         if seed is None and self._spec.is_random(self):
             vars(self).update(seed=secrets.randbelow(LARGEST_SEED))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the options that have been added since."""
+        declared = methods()[state["method"]].options
+        options = {name: option.default for name, option in declared.items()}
+        vars(self).update(state, _options=tuple((options | dict(state["_options"])).items()))
 
     @property
     def options(self) -> Mapping[str, Any]:
@@ -191,6 +200,14 @@ class Analysis:
                 "In other models, add the column as a factor."
             )
 
+    def _check_r_has_a_default(self) -> None:
+        if self._estimator is not None or self._model.has_shape:
+            model = "an estimator" if self._estimator else f"the {self.family.name} family"
+            raise MebridgeError(
+                f"convergence='r' follows R's glm and coxph, which do not fit {model}. "
+                "Leave it out."
+            )
+
     def _check_method_serves(self) -> None:
         if self._spec.corrects and not self.errors:
             raise MebridgeError(
@@ -215,7 +232,11 @@ class Analysis:
         return None
 
     def _check_sampling(self) -> None:
-        if self._cluster and (variance := self.options["variance"]) in ("model", "jackknife"):
+        if self._cluster and (variance := self.options["variance"]) in (
+            "model",
+            "jackknife",
+            "delta",
+        ):
             offered = () if self._estimator else self._spec.options["variance"].allowed
             robust = [each for each in offered if each in ("sandwich", "asymptotic")]
             choices = " or ".join(map(repr, [*robust, "bootstrap"]))

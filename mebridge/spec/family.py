@@ -26,16 +26,20 @@ _ALIASES = {
 @stored
 @dataclass(frozen=True)
 class Family:
-    """``theta`` is a shape that is fixed rather than estimated; ``ties`` a rule for tied times."""
+    """``theta`` is a shape that is fixed rather than estimated; ``ties`` a rule for tied times.
+
+    ``convergence`` is the analysis's option of that name, which every fit of the model follows.
+    """
 
     name: str
     link: str
     theta: float | None = None
     ties: str | None = None
+    convergence: str = "full"
 
     @property
     def model(self) -> OutcomeModel:
-        return _model(self.name, self.link, self.theta, self.ties)
+        return _model(self)
 
     @property
     def is_linear(self) -> bool:
@@ -46,8 +50,9 @@ class Family:
 
 
 @lru_cache(maxsize=256)
-def _model(name: str, link: str, theta: float | None, ties: str | None) -> OutcomeModel:
-    return model_class(name)(link, theta, ties)
+def _model(family: Family) -> OutcomeModel:
+    settings = family.link, family.theta, family.ties, family.convergence == "r"
+    return model_class(family.name)(*settings)
 
 
 def families_that(trait: str) -> str:

@@ -20,6 +20,8 @@ SAMPLING = {
     "cluster": Option(None, column_name),
     "design": choice("cohort", "case-control"),
 }
+# For the methods that R's own functions and packages compute.
+CONVERGENCE = {"convergence": choice("full", "r")}
 
 
 class Offer(NamedTuple):
@@ -129,6 +131,7 @@ class Method:
             analysis.errors,
             family=analysis.family,
             weights=analysis.weights,
+            convergence=analysis.family.convergence,
         )
 
     def describe(self, analysis: "Analysis") -> str:

@@ -112,7 +112,7 @@ def check_outcome(analysis: Analysis, outcome: Floats, weights: Floats, used: Ta
 
 def _weight_warnings(analysis: Analysis, weights: Floats) -> list[str]:
     variance = analysis.options.get("variance")
-    if variance not in ("model", "jackknife") or (weights == np.rint(weights)).all():
+    if variance not in ("model", "jackknife", "delta") or (weights == np.rint(weights)).all():
         return []
     robust = "asymptotic" if variance == "jackknife" else "sandwich"
     return [

@@ -9,6 +9,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
 from mebridge.native.regression_calibration.berkson import fit_berkson
 from mebridge.native.regression_calibration.corrected_model import Corrected, correct
+from mebridge.native.regression_calibration.delta import delta_covariance
 from mebridge.native.regression_calibration.in_substudy import (
     Efficient,
     correct_substudy,
@@ -56,9 +57,12 @@ def fit(study: Study, n_jobs: int) -> Output:
         )
         covariance, bootstrap_steps = resamples.summarise(terms)
         steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
+    elif variance == "delta":
+        covariance, doubts = delta_covariance(main, naive)
+        warnings += doubts
     else:
         covariance = main.model.covariance
-    df = smallest.sample.degrees_of_freedom(len(terms))
+    df = np.inf if variance == "delta" else smallest.sample.degrees_of_freedom(len(terms))
     estimate = Estimate.of(terms, coefficients, covariance, df)
     return Output(estimate, model_estimate(naive, study.design.names), steps, warnings)
 

@@ -66,4 +66,6 @@ def calibrate_by_regression(
         return {source: by_row}
 
     values, coefficients = everyone_rotated @ rotated, r_inverse @ rotated
-    return Calibration([column], values[:, None], coefficients[:, None], influence)
+    variance = residuals @ residuals / (rows - len(rotated))
+    covariance = variance / rows * r_inverse @ r_inverse.T
+    return Calibration([column], values[:, None], coefficients[:, None], influence, covariance)

@@ -65,10 +65,11 @@ class Calibration:
 
     ``coefficients`` has a row for each predictor. ``influence`` takes the derivative of the outcome
     model's coefficients in each calibrated value (rows × p × m), and returns each row's influence
-    on those coefficients by way of the calibration.
+    on those coefficients by way of the calibration. ``covariance`` is a regression's own.
     """
 
     columns: list[int]
     values: Floats
     coefficients: Floats
     influence: Callable[[Floats], Influence]
+    covariance: Floats | None = None

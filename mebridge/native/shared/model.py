@@ -97,6 +97,10 @@ def opening_steps(study: Study, naive: ModelFit) -> list[Step]:
 def _no_convergence(
     error: NoConvergenceError, matrix: Floats, terms: Sequence[str], family: Family, model: str
 ) -> MebridgeError:
+    if error.is_r_default:
+        return MebridgeError(
+            f"From its default start, R would not converge on {model}. Leave out convergence='r'."
+        )
     culprits = ""
     if error.drift is not None and np.isfinite(error.drift).all():
         movement = np.abs(error.drift) * matrix.std(axis=0)

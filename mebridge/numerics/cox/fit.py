@@ -20,6 +20,8 @@ _LEAST_INFORMATION = 1e-11
 _LEAST_SPREAD = 1e-9
 # Running totals are trusted while they lose fewer than six digits.
 _MOST_CANCELLATION = 1e6
+# The defaults of coxph.control().
+_R_EPSILON, _R_ITERATIONS = 1e-9, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +140,9 @@ class CoxFit(ModelFit):
     def _bread(self) -> Floats:
         return np.linalg.solve(self.partial.information[0], self.basis.r_inverse.T)
 
+    def scores(self) -> tuple[Floats, Floats]:
+        return self.partial.score_residuals()[:, 0], self.partial.information[0]
+
     def influence(self) -> Floats:
         return self.partial.score_residuals()[:, 0] @ self._bread
 
@@ -176,6 +181,27 @@ def fit_cox(matrix: Floats, response: CoxResponse, start: Floats | None = None) 
                 break
             rotated = rotated + step
     raise NoConvergenceError(drift)
+
+
+def stop_as_r(converged: CoxFit) -> CoxFit:
+    """Newton steps from zero until the log-likelihood settles, as in survival::coxph."""
+    q, response = converged.basis.q, converged.response
+    best = np.zeros(q.shape[1])
+    with np.errstate(all="ignore"):
+        point = _at(q, best, response)
+        least, halvings = point.loss()[0], 0
+        trial = np.linalg.solve(point.information[0], point.gradient()[0])
+        for _ in range(_R_ITERATIONS):
+            point = _at(q, trial, response)
+            if abs(1 - least / (loss := point.loss()[0])) <= _R_EPSILON:
+                return CoxFit(converged.basis, trial, response)
+            if loss <= least:
+                best, least, halvings = trial, loss, 0
+                trial = best + np.linalg.solve(point.information[0], point.gradient()[0])
+            else:
+                halvings += 1
+                trial = best + (trial - best) / (halvings + 1)
+    raise NoConvergenceError(is_r_default=True)
 
 
 def _at(q: Floats, rotated: Floats, response: CoxResponse) -> PartialLikelihood:

@@ -24,6 +24,9 @@ class Binomial(Glm):
     def outside_range(self, outcome: Floats) -> Bools:
         return (outcome < 0) | (outcome > 1)
 
+    def starting_means(self, y: Floats, weights: Floats) -> Floats:
+        return (weights * y + 0.5) / (weights + 1)
+
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
 

@@ -1,10 +1,17 @@
 """A time to an event, under proportional hazards (docs/methods/cox.md)."""
 
 from mebridge._typing import Floats
-from mebridge.numerics.cox.fit import CoxFit, CoxResponse, fit_cox
+from mebridge.numerics.cox.fit import CoxFit, CoxResponse, fit_cox, stop_as_r
 from mebridge.numerics.cox.refit import CoxRefitter
 from mebridge.numerics.cox.risk_sets import RiskSets
-from mebridge.numerics.fits import ModelFit, NoConvergenceError, NoEventsError, Observed
+from mebridge.numerics.fits import (
+    ModelFit,
+    NoConvergenceError,
+    NoEventsError,
+    Observed,
+    OneByOne,
+    Refitter,
+)
 from mebridge.numerics.outcome_model import OutcomeModel
 
 
@@ -28,12 +35,18 @@ class Cox(OutcomeModel):
         if not events.any():
             raise NoEventsError
         sets = RiskSets(*times.ranks(), events == 1, times.strata, weights, self.ties == "efron")
-        return fit_cox(
-            matrix, CoxResponse(events, weights, observed.offset, times.strata, sets), start
-        )
+        response = CoxResponse(events, weights, observed.offset, times.strata, sets)
+        return self._fit(matrix, response, start)
 
-    def refitter(self, matrix: Floats, varying: list[int], base: ModelFit) -> CoxRefitter:
+    def _fit(self, matrix: Floats, response: CoxResponse, start: Floats | None) -> CoxFit:
+        fit = fit_cox(matrix, response, start)
+        return stop_as_r(fit) if self.stops_as_r else fit
+
+    def refitter(self, matrix: Floats, varying: list[int], base: ModelFit) -> Refitter:
         assert isinstance(base, CoxFit)
+        if self.stops_as_r:
+            response, start = base.response, base.coefficients
+            return OneByOne(matrix, varying, lambda each, _: self._fit(each, response, start))
         return CoxRefitter(matrix, varying, base)
 
     def explain(self, failure: NoConvergenceError) -> str:

@@ -23,6 +23,9 @@ class Poisson(Glm):
     def outside_range(self, outcome: Floats) -> Bools:
         return outcome < 0
 
+    def starting_means(self, y: Floats, weights: Floats) -> Floats:
+        return y + 0.1
+
     def variance(self, mean: Floats) -> Floats:
         return mean
 

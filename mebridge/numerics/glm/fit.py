@@ -78,6 +78,10 @@ class GlmFit(ModelFit):
         information = weighted_cross_product(self.basis.q, self.derivatives[1])
         return np.linalg.solve(information, self.basis.r_inverse.T)
 
+    def scores(self) -> tuple[Floats, Floats]:
+        (score, information), q = self.derivatives, self.basis.q
+        return score[:, None] * q, weighted_cross_product(q, information)
+
     def influence(self) -> Floats:
         return self.derivatives[0][:, None] * (self.basis.q @ self._bread)
 

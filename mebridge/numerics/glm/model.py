@@ -11,7 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from mebridge._typing import Floats
-from mebridge.numerics.fits import ModelFit, NoConvergenceError, Observed
+from mebridge.numerics.fits import ModelFit, NoConvergenceError, Observed, OneByOne, Refitter
+from mebridge.numerics.glm.as_r import stop_as_r
 from mebridge.numerics.glm.fit import GlmFit, Response, fit_glm, maximise
 from mebridge.numerics.glm.refit import GlmRefitter
 from mebridge.numerics.linalg import Basis
@@ -46,7 +47,19 @@ class Glm(OutcomeModel):
 
     def fit(self, matrix: Floats, observed: Observed, start: Floats | None = None) -> GlmFit:
         response = Response(observed.outcome, observed.weights, observed.offset, self)
-        return fit_glm(matrix, response, start)
+        return self._fit(matrix, response, start)
+
+    def _fit(self, matrix: Floats, response: Response, start: Floats | None) -> GlmFit:
+        # R's rule also stops under separation, so the converged fit decides whether there is one.
+        fit = fit_glm(matrix, response, start)
+        if not self.stops_as_r or self.is_linear:
+            return fit
+        with np.errstate(all="ignore"):
+            return stop_as_r(fit.basis, response)
+
+    def starting_means(self, y: Floats, weights: Floats) -> Floats:
+        """Those of R's family."""
+        return y
 
     def maximise(self, basis: Basis, response: Response, guess: Floats | None) -> GlmFit:
         """Over every parameter that the family has."""
@@ -56,8 +69,15 @@ class Glm(OutcomeModel):
         """Of the model as fitted, with any shape at its estimate."""
         return []
 
-    def refitter(self, matrix: Floats, varying: list[int], base: ModelFit) -> GlmRefitter:
+    def refitter(self, matrix: Floats, varying: list[int], base: ModelFit) -> Refitter:
         assert isinstance(base, GlmFit)
+        if self.stops_as_r and not self.is_linear:
+
+            def fit(matrix: Floats, y: Floats | None) -> GlmFit:
+                response = base.response if y is None else replace(base.response, y=y)
+                return self._fit(matrix, response, base.coefficients)
+
+            return OneByOne(matrix, varying, fit)
         # Not the base's own model, which has its estimated shape as if fixed.
         return GlmRefitter(matrix, replace(base.response, model=self), varying, base)
 

@@ -3,13 +3,13 @@
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.family import OutcomeModel
-from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
+from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice
 
 
 class Naive(Method):
     title = "Naive fit"
-    options = {"variance": choice("model", "sandwich", "bootstrap"), **SAMPLING}
+    options = {"variance": choice("model", "sandwich", "bootstrap"), **SAMPLING, **CONVERGENCE}
     error_types = (ErrorDescription,)
     corrects = False
     offers = (Offer(10, "No measurement error"),)

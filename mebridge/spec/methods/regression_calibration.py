@@ -16,7 +16,7 @@ from mebridge.spec.design import Column
 from mebridge.spec.errors import Known, Markers, Replicates, Validation
 from mebridge.spec.errors.kinds import KINDS, MULTIPLICATIVE, scale_note
 from mebridge.spec.family import OutcomeModel
-from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
+from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
 from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import check_internal, check_substudy
@@ -37,8 +37,9 @@ class RegressionCalibration(Method):
     options = {
         "variant": choice("standard", "validation", "substudy", "efficient"),
         "own_intercept": flag(True),
-        "variance": choice("sandwich", "bootstrap", "model"),
+        "variance": choice("sandwich", "bootstrap", "model", "delta"),
         **SAMPLING,
+        **CONVERGENCE,
     }
     error_types = (Known, Replicates, Validation, Markers)
     error_kinds = KINDS
@@ -82,6 +83,8 @@ class RegressionCalibration(Method):
 
     def check(self, analysis: Analysis) -> None:
         check_kinds(analysis)
+        if analysis.options["variance"] == "delta":
+            _check_delta(analysis)
         internal = all(e._truth and e._external is None for e in analysis.errors)
         if analysis.options["variant"] == "validation" and not internal:
             raise MebridgeError(
@@ -98,6 +101,8 @@ class RegressionCalibration(Method):
         for column in study.design.columns:
             _check_term(column, study)
         check_multiplicative_design(study)
+        if study.analysis.options["variance"] == "delta":
+            _check_delta_terms(study)
         _check_strata(study)
         _check_controls(study)
         if study.analysis.options["variant"] == "validation":
@@ -126,6 +131,11 @@ class RegressionCalibration(Method):
                 "model-based; they ignore the uncertainty of the calibration "
                 "(variance='sandwich' includes it)"
             )
+        if options["variance"] == "delta":
+            return (
+                "delta method, as in mecor; they include the uncertainty of the calibration, "
+                "taken to be independent of the naive fit"
+            )
         text = variance_name(analysis)
         if is_berkson(analysis):
             return f"{text}; they treat the given error size as known"
@@ -135,6 +145,24 @@ class RegressionCalibration(Method):
         if not all(error._is_estimated for error in analysis.errors):
             text += ", and treat the given error size as known"
         return text
+
+
+def _no_delta(need: str) -> MebridgeError:
+    return MebridgeError(f"variance='delta' needs {need}. Use variance='sandwich' or 'bootstrap'.")
+
+
+def _check_delta(analysis: Analysis) -> None:
+    if analysis.options["variant"] != "standard":
+        raise _no_delta("variant='standard'")
+    if len(analysis.errors) > 1 or not analysis.errors[0]._has_reference:
+        raise _no_delta("one variable, with Validation or Markers")
+    if analysis._model.has_intercept and not analysis._parsed.has_intercept:
+        raise _no_delta("an intercept")
+
+
+def _check_delta_terms(study: Study) -> None:
+    if len(study.design.using(study.analysis._error_prone)) > 1:
+        raise _no_delta("the error-prone variable to be in only one term")
 
 
 def _check_substudy_variant(analysis: Analysis) -> None:

@@ -10,7 +10,7 @@ from mebridge.spec.errors import ErrorDescription, Known, Replicates, Validation
 from mebridge.spec.errors.kinds import CLASSICAL, MULTIPLICATIVE, scale_note
 from mebridge.spec.errors.misclassification import Misclassification, level_keys, levels_seen
 from mebridge.spec.family import OutcomeModel
-from mebridge.spec.method import SAMPLING, Method, Offer
+from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer
 from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence
 from mebridge.spec.prepared import Study
 
@@ -50,6 +50,7 @@ class Simex(Method):
         "empirical": flag(False),
         "estimator": Option(None, _checked_function),
         **SAMPLING,
+        **CONVERGENCE,
     }
     error_types = (Known, Replicates, Validation, Misclassification)
     error_kinds = (CLASSICAL, MULTIPLICATIVE)
