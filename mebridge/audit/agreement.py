@@ -1,6 +1,7 @@
 """The outcome of comparing two fits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import ClassVar, NamedTuple
 
@@ -43,8 +44,8 @@ class Agreement:
     a, b
         The fits compared.
     not_compared
-        Steps that only one fit has, as when a published package does not expose them, and
-        quantities that a supplied script does not report.
+        What only one side computed: steps that a published package does not expose, and whatever
+        a user's own R work did not return.
     mode
         ``"exact"`` or ``"statistical"``.
     """
@@ -67,8 +68,24 @@ class Agreement:
 
     @property
     def table(self) -> pd.DataFrame:
-        """In the order computed: every estimate and standard error, and the worst of the rest."""
-        return pd.DataFrame(self._checks, columns=Check._fields)
+        """In the order computed: every estimate and standard error, and the worst of the rest.
+
+        ``r_code`` says whose code produced the R side of each row.
+        """
+        table = pd.DataFrame(self._checks, columns=Check._fields)
+        return table.assign(r_code=[self._r_code(check.quantity) for check in self._checks])
+
+    def _r_code(self, quantity: str) -> str:
+        quantity = "naive estimates" if quantity == "naive coefficients" else quantity
+        in_r = [fit.provenance for fit in (self.a, self.b) if fit.provenance.engine == "r"]
+        return " and ".join(dict.fromkeys(source.author_of(quantity) for source in in_r))
+
+    @cached_property
+    def _causes(self) -> list[tuple[str, str]]:
+        """Kept, since finding them may run the analysis again."""
+        from mebridge.audit.causes import likely_causes
+
+        return [(cause.name, cause.evidence) for cause in likely_causes(self)]
 
     @property
     def first_divergence(self) -> str | None:
@@ -105,10 +122,11 @@ class Agreement:
 
     def __repr__(self) -> str:
         lines = self._findings()
+        lines += [f"  Likely cause: {name}. {evidence}" for name, evidence in self._causes]
         for label, fit in (("a", self.a), ("b", self.b)):
             lines += [f"  {label}: {fit.provenance}", *(f"     {n}" for n in fit.provenance.notes)]
         if self.not_compared:
-            why = ", being in one fit only" if self.mode == "exact" else ""
+            why = ", being computed on one side only" if self.mode == "exact" else ""
             lines.append(f"  Not compared{why}: {', '.join(self.not_compared)}.")
         return "\n".join(lines)
 

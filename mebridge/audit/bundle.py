@@ -272,7 +272,12 @@ def _known_fields(result: Mapping[str, Any]) -> dict[str, Any]:
 def _check_result(output: Output, source: Provenance) -> None:
     """Raise now whatever a malformed result would raise in the middle of a comparison."""
     texts = [str(source), source.engine, source.reference, *source.versions.values()]
-    texts += [*source.notes, *output.warnings, *(step.name for step in output.steps)]
+    texts += [
+        *source.notes,
+        *(source.credited or ()),
+        *output.warnings,
+        *(step.name for step in output.steps),
+    ]
     labels = [each.terms for each in (output.estimate, output.naive) if each]
     labels += [names for step in output.steps for names in (step.rows, step.columns)]
     if not all(isinstance(text, str) for text in chain(texts, *labels)):

@@ -29,13 +29,14 @@ class Cause(NamedTuple):
 
 
 def likely_causes(agreement: Agreement) -> list[Cause]:
-    """Empty where it cannot tell. To test a guess, it may run the Python engine twice more."""
+    """Empty where it cannot tell. To test a guess, it may run the Python engine again."""
     if agreement.passed:
         return []
     causes = list(_other_settings(agreement.a.analysis, agreement.b.analysis))
     guesses = [_rows, _data, _reference_level]
     if agreement.mode == "exact":
-        guesses += [_sd_for_variance, _divisor, _random_stream, _convergence]
+        guesses += [_sd_for_variance, _divisor, _r_defaults, _random_stream, _convergence]
+        guesses += [_unreported_rows]
     found = next(filter(None, (guess(agreement) for guess in guesses)), None)
     return [*causes, found] if found else causes
 
@@ -159,8 +160,39 @@ def _counts(fit: Fit) -> dict[int, str]:
     return counts | {fit.nobs: "the number of rows"}
 
 
+def _r_defaults(agreement: Agreement) -> Cause | None:
+    """Where the option that does as R does by default removes the whole difference."""
+    mine, other = _python_first(agreement)
+    options = mine.analysis.options
+    if other.provenance.engine != "r" or not other.provenance._is_foreign:
+        return None
+    if options.get("convergence") == "full" and not mine.analysis.family.is_linear:
+        cause, change = "loose convergence", {"convergence": "r"}
+    elif "variant" in options and options["variance"] != "delta":
+        cause, change = "mecor's delta-method variance", {"variance": "delta"}
+    else:
+        return None
+    if (trial := _trial(mine, **change)) is None or not compare(trial, other, mode="exact"):
+        return None
+    ((name, value),) = change.items()
+    return Cause(cause, f"With {name}={value!r}, as in a default R run, the fits agree.")
+
+
+def _unreported_rows(agreement: Agreement) -> Cause | None:
+    if ROWS_USED not in agreement.not_compared:
+        return None
+    is_random = agreement.a.analysis._spec.is_random(agreement.a.analysis)
+    return Cause(
+        "not known, since the rows are not reported",
+        f"The R code may have used other rows{' or other draws' if is_random else ''}. Have the "
+        "mapping return the fitted object, or nobs.",
+    )
+
+
 def _random_stream(agreement: Agreement) -> Cause | None:
     mine, other = _python_first(agreement)
+    if ROWS_USED in agreement.not_compared:  # Other rows would get other draws too.
+        return None
     if mine.analysis.seed is None or not mine.analysis._spec.is_random(mine.analysis):
         return None
     if (trial := _trial(mine, seed=(mine.analysis.seed + 1) % LARGEST_SEED)) is None:

@@ -21,7 +21,7 @@ _ROWS = "rows used"
 
 
 def compare(a: Fit, b: Fit, *, mode: str | None = None, seeds: int | None = None) -> Agreement:
-    """Compare rows used, terms, steps, estimates, covariance, degrees of freedom and intervals.
+    """Compare rows used, terms, steps, estimates, covariance, intervals and p-values.
 
     Values are matched by name. A NaN, or a term that only one fit has, never passes.
 
@@ -42,12 +42,8 @@ def compare(a: Fit, b: Fit, *, mode: str | None = None, seeds: int | None = None
         return compare_over_seeds(a, b, list(comparison.checks_of_the_data()), most)
     if mode is None and _is_sampled(a) and _is_sampled(b) and not a.params.equals(b.params):
         return compare_posteriors(a, b, list(comparison.checks_before_sampling()))
-    in_one_only = [
-        name for name in {**a.steps, **b.steps} if (name in a.steps) != (name in b.steps)
-    ]
-    omitted = dict.fromkeys([*a.provenance.omits, *b.provenance.omits])
-    checks = tuple(check for check in comparison.checks() if check.quantity not in omitted)
-    return Agreement(a, b, (*in_one_only, *omitted), checks)
+    checks = tuple(comparison.checks())
+    return Agreement(a, b, tuple(comparison.left_out), checks)
 
 
 def verify(
@@ -85,45 +81,58 @@ class _Comparison:
         self._a, self._b = a, b
         self._closed_form = all(f.analysis._spec.is_closed_form(f.analysis) for f in (a, b))
         self._errors = pd.concat([a.bse, b.bse], axis=1).max(axis=1)
+        self.left_out: dict[str, None] = {}
 
     def checks_of_the_data(self) -> Iterator[Check]:
         """Those that no random draw affects."""
         yield from self._rows_and_terms()
         for name in ("design matrix", "outcome"):
-            if name in self._a.steps and name in self._b.steps:
+            if name in self._a.steps:
                 yield from self._step(name)
 
     def checks_before_sampling(self) -> Iterator[Check]:
         yield from self._rows_and_terms()
         for name in self._a.steps:
-            if name not in (_ROWS, *SampledFit.SAMPLED_STEPS) and name in self._b.steps:
+            if name not in (_ROWS, *SampledFit.SAMPLED_STEPS):
                 yield from self._step(name)
 
     def checks(self) -> Iterator[Check]:
         a, b = self._a, self._b
         yield from self._rows_and_terms()
-        for name in a.steps:
-            if name != _ROWS and name in b.steps:
+        for name in {**a.steps._steps, **b.steps._steps}:
+            if name != _ROWS:
                 yield from self._step(name)
         yield from self._by_term("estimates", "estimates", a.params, b.params)
-        yield from self._by_term("standard errors", "standard errors", a.bse, b.bse)
-        yield _worst(
-            self._cells("covariance", "estimate covariance", a.cov_params(), b.cov_params())
-        )
-        yield _worst(self._by_term("degrees of freedom", "degrees of freedom", a.df, b.df))
-        limits = (fit.conf_int().set_axis(["lower", "upper"], axis=1).T for fit in (a, b))
-        yield _worst(self._cells("intervals", "intervals", *limits))
-        if a.naive is not a and b.naive is not b:
-            if not (_shows_its_naive_fit(a) and _shows_its_naive_fit(b)):
-                naive = ("naive coefficients", "estimates", a.naive.params, b.naive.params)
-                yield _worst(self._by_term(*naive))
-            naive = ("naive standard errors", "standard errors", a.naive.bse, b.naive.bse)
+        if self._both_report("standard errors"):
+            yield from self._by_term("standard errors", "standard errors", a.bse, b.bse)
+        if self._both_report(name := "covariance"):
+            yield _worst(self._cells(name, "estimate covariance", a.cov_params(), b.cov_params()))
+        if self._both_report(name := "degrees of freedom"):
+            yield _worst(self._by_term(name, name, a.df, b.df))
+        for name, read in (("intervals", _own_limits), ("p-values", _own_p_values)):
+            first, second = read(a), read(b)
+            if self._both_report(name, first is not None and second is not None):
+                yield _worst(self._cells(name, name, first, second))
+        if a.naive is a or b.naive is b:
+            return
+        is_shown = _shows_its_naive_fit(a) and _shows_its_naive_fit(b)
+        if not is_shown and self._both_report("naive estimates"):
+            naive = ("naive coefficients", "estimates", a.naive.params, b.naive.params)
             yield _worst(self._by_term(*naive))
+        if self._both_report(name := "naive standard errors"):
+            yield _worst(self._by_term(name, "standard errors", a.naive.bse, b.naive.bse))
+
+    def _both_report(self, quantity: str, is_present: bool = True) -> bool:
+        """A pass needs two separate computations. Anything else is listed as not compared."""
+        if is_present and all(fit.provenance._reports(quantity) for fit in (self._a, self._b)):
+            return True
+        self.left_out[quantity] = None
+        return False
 
     def _rows_and_terms(self) -> Iterator[Check]:
         a, b = self._a, self._b
         yield from self._step(_ROWS)
-        if a.nobs != b.nobs:
+        if a.nobs != b.nobs and self._both_report(_ROWS):
             yield Check(_ROWS, "nobs", a.nobs, b.nobs, abs(a.nobs - b.nobs), 0, False)
         first, second = self._a.params.index, self._b.params.index
         for term in (odd := first.symmetric_difference(second, sort=False)):
@@ -132,8 +141,14 @@ class _Comparison:
             yield Check("terms", "count", len(first), len(second), 0, 0, True)
 
     def _step(self, name: str) -> Iterator[Check]:
-        kind = self._a.steps._steps[name].kind
-        yield _worst(self._cells(name, kind, self._a.steps[name], self._b.steps[name]))
+        a, b = self._a, self._b
+        if not self._both_report(name, name in a.steps and name in b.steps):
+            return
+        first, second = a.steps[name], b.steps[name]
+        # A user's own work may give the number of its rows, but not which they were.
+        if name == _ROWS and (a.provenance._is_foreign or b.provenance._is_foreign):
+            first, second = first.align(second, join="inner", axis=1)
+        yield _worst(self._cells(name, a.steps._steps[name].kind, first, second))
 
     def _by_term(self, quantity: str, kind: str, a: pd.Series, b: pd.Series) -> list[Check]:
         return self._cells(quantity, kind, a.to_frame("value").T, b.to_frame("value").T)
@@ -146,7 +161,12 @@ class _Comparison:
         if not first.size:
             return [Check(quantity, "nothing to compare", np.nan, np.nan, np.nan, tolerance, False)]
         with np.errstate(all="ignore"):
-            scaled = np.abs(first - second) / self._scale(kind, first, second, columns)
+            pair = (
+                np.log(np.maximum([first, second], 1e-300))
+                if kind == "p-values"
+                else (first, second)
+            )
+            scaled = np.abs(pair[0] - pair[1]) / self._scale(kind, pair[0], pair[1], columns)
         # Equal values pass even on a scale of zero. Only degrees of freedom may be infinite.
         equal = (first == second) & (np.isfinite(first) | (kind == "degrees of freedom"))
         scaled[equal] = 0
@@ -168,6 +188,8 @@ class _Comparison:
         size = np.fmax(np.abs(first), np.abs(second))
         if kind == "exact":
             return np.ones(1)
+        if kind == "p-values":
+            return np.fmax(size, 1)
         if kind in ("digest", "closed", "variances"):
             return np.fmax.reduce(size, axis=0)
         if kind in ("covariance", "estimate covariance"):
@@ -177,6 +199,25 @@ class _Comparison:
         if kind == "intervals":
             return np.fmax(size, (first[1] - first[0]) / 2)
         return size
+
+
+def _own_limits(fit: Fit) -> pd.DataFrame | None:
+    """An R fit's ``conf_int`` is Python's arithmetic, so R's side is what R itself returned."""
+    estimate, rows = fit._output.estimate, ["lower", "upper"]
+    if fit.provenance.engine == "python":
+        return fit.conf_int().set_axis(rows, axis=1).T
+    return (
+        None if estimate.limits is None else pd.DataFrame(estimate.limits.T, rows, estimate.terms)
+    )
+
+
+def _own_p_values(fit: Fit) -> pd.DataFrame | None:
+    estimate = fit._output.estimate
+    if fit.provenance.engine == "python":
+        return fit.pvalues.to_frame("value").T
+    if estimate.p_values is None:
+        return None
+    return pd.DataFrame(estimate.p_values[None], ["value"], estimate.terms)
 
 
 def _shows_its_naive_fit(fit: Fit) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mebridge.audit.agreement import Agreement, Check
-from mebridge.audit.causes import likely_causes, setting
+from mebridge.audit.causes import setting
 from mebridge.audit.confidential import summaries_only
 from mebridge.audit.environment import now, this_machine
 from mebridge.audit.tolerances import TOLERANCES
@@ -19,8 +19,8 @@ REPORT_FORMAT = 1
 GRADES = {
     "published": "Someone else's released R package computed the estimator.",
     "supplied": "An R script that the user provided computed the estimator.",
-    "bundled": "mebridge's own R code, written from the paper. It shares no code with the Python, "
-    "but it is not the authors' code.",
+    "bundled": "mebridge's own R code: a second implementation of the definition in its manual. It "
+    "shares no numerical code with the Python, but it is not the authors' code.",
     "none": "Both fits come from one language, so this is no check of Python against R.",
 }
 _FINAL = {
@@ -30,6 +30,7 @@ _FINAL = {
     "covariance": "estimate covariance",
     "degrees of freedom": "degrees of freedom",
     "intervals": "intervals",
+    "p-values": "p-values",
     "naive coefficients": "estimates",
     "naive standard errors": "standard errors",
 }
@@ -50,7 +51,7 @@ def report_content(agreement: Agreement, confidential: bool) -> dict[str, Any]:
             "seeds": len(getattr(agreement, "seeds", ())),
             "evidence": _evidence(*fits),
             "first_divergence": agreement.first_divergence,
-            "likely_causes": [cause._asdict() for cause in likely_causes(agreement)],
+            "likely_causes": [{"name": name, "evidence": text} for name, text in agreement._causes],
             "remarks": getattr(agreement, "_remarks", ()),
             "largest_difference": {
                 name: agreement.largest_difference(name)
@@ -61,6 +62,7 @@ def report_content(agreement: Agreement, confidential: bool) -> dict[str, Any]:
             "fits": [_fit(*each, confidential) for each in zip(_labels(*fits), fits, strict=True)],
             "checks": checks,
             "not_compared": agreement.not_compared,
+            "common_to_both": _common_to_both(*fits),
             "scales": {
                 kind: {"scale": limits.scale, "reason": limits.reason}
                 for kind, limits in TOLERANCES.items()
@@ -104,6 +106,27 @@ def _evidence(a: Fit, b: Fit) -> dict[str, Any]:
     return {"grade": grade, "meaning": GRADES[grade], "live": a.provenance.live & b.provenance.live}
 
 
+def _common_to_both(a: Fit, b: Fit) -> list[str]:
+    """What only one piece of code did, so that a mistake in it would not show."""
+    in_r = [fit.provenance for fit in (a, b) if fit.provenance.engine == "r"]
+    if len(in_r) != 1:
+        return ["Nearly everything, since both fits come from one language."]
+    common = [
+        "Reading the data and typing the columns: which are numbers and which are factors, the "
+        "order of a factor's levels, and which cells are blank.",
+        "Checking the options, and filling in their defaults.",
+        "The tests behind warnings, and this comparison.",
+    ]
+    if in_r[0].grade == "bundled":
+        common.append("The definition of the method, which both implement.")
+    if in_r[0].credited is None:
+        common.append(
+            "Parsing the formula and choosing the event, which a stored R result of this age took "
+            "from Python."
+        )
+    return common
+
+
 def _in_words(fit: Fit, confidential: bool) -> dict[str, Any]:
     summary = _summary(fit, confidential)
     options = fit.analysis.options
@@ -126,6 +149,9 @@ def _fit(label: str, fit: Fit, confidential: bool) -> dict[str, Any]:
     # R chooses its own rows, so the positions are given only where its count and sum confirm them.
     counts = fit.steps["rows used"].iloc[0]
     known = counts.get("position sum") == (study.rows + 1).sum() and fit.nobs == len(study.rows)
+    is_counted = source._reports("rows used")
+    known &= is_counted
+    has_naive = fit.naive is not fit and source._reports("naive estimates")
     return {
         "label": label,
         "source": str(source),
@@ -136,18 +162,19 @@ def _fit(label: str, fit: Fit, confidential: bool) -> dict[str, Any]:
         "versions": source.versions,
         "notes": source.notes,
         "seed": fit.analysis.seed,
-        "data_sha256": study.table.sha256(),
-        "external_sha256": [table.sha256() for table in study.externals],
+        # A user's own code is given the data, but may fit any.
+        "data_sha256": None if source._is_foreign else study.table.sha256(),
+        "external_sha256": [] if source._is_foreign else [t.sha256() for t in study.externals],
         "rows": {
-            "used": fit.nobs,
-            "dropped": len(study.table) - fit.nobs,
+            "used": fit.nobs if is_counted else None,
+            "dropped": len(study.table) - fit.nobs if is_counted else None,
             "positions": dropped[:_MOST_POSITIONS] + 1 if known and not confidential else [],
             "blank_by_column": _blanks(fit, dropped) if known else {},
         },
         "warnings": [] if confidential else fit.warnings,
         "warnings_withheld": len(fit.warnings) if confidential else 0,
         "estimates": _estimates(fit),
-        "naive": [] if fit.naive is fit else _estimates(fit.naive),
+        "naive": _estimates(fit.naive) if has_naive else [],
     }
 
 
@@ -180,6 +207,7 @@ def _checks(agreement: Agreement, confidential: bool) -> Iterator[dict[str, Any]
     bounds = agreement.table.reindex(columns=["low", "high"]).to_numpy()
     for check, (low, high) in zip(agreement._checks, bounds, strict=True):
         row = check._asdict() | {"kind": kinds.get(check.quantity)}
+        row["r_code"] = agreement._r_code(check.quantity)
         if not np.isnan(low):
             row |= {"kind": "statistical", "low": low, "high": high}
         if check.quantity in withheld or (confidential and _locates_rows(check)):

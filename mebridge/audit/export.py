@@ -55,8 +55,7 @@ def standalone_script(study: Study, engine: str | None, fit: Fit | None) -> str:
     references = _references(study, engine, fit)
     stored = fit and {"term": list(fit.params.index), "estimate": fit.params.to_numpy()}
     code = "\n".join(
-        f"# ---- {file.name} ----\n\n{file.read_text(encoding='utf-8')}"
-        for file in R_FILES
+        f"# ---- {file.name} ----\n\n{file.read_text(encoding='utf-8')}" for file in R_FILES
     )
     header = _HEADER.format(
         version=__version__,

@@ -44,7 +44,7 @@ def compare_posteriors(a: SampledFit, b: SampledFit, exact: Sequence[Check]) -> 
     also differs by no more than Monte Carlo error explains, which long chains make strict.
     """
     compared = {check.quantity for check in exact} | set(SampledFit.SAMPLED_STEPS[:2])
-    untested = dict.fromkeys([*a.steps, *b.steps, "covariance", "intervals"])
+    untested = dict.fromkeys([*a.steps, *b.steps, "covariance", "intervals", "p-values"])
     not_compared = tuple(name for name in untested if name not in compared)
     if not all(check.passed for check in exact):
         return MonteCarloAgreement(a, b, not_compared, tuple(exact))

@@ -107,6 +107,7 @@ def _checks(content: Content) -> Iterator[_Case]:
     yield _Case("agreement", "verdict", None if content["passed"] else "failure", message)
     for check in content["checks"]:
         message = "{a} against {b}: difference {difference}, tolerance {tolerance}".format(**check)
+        message += f"; R code by {check['r_code']}" if check["r_code"] else ""
         outcome = None if check["passed"] else "failure"
         yield _Case(check["quantity"], check["element"], outcome, message)
     for name in content["not_compared"]:

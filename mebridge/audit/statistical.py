@@ -74,7 +74,9 @@ class StatisticalAgreement(Agreement):
 
 def compare_over_seeds(a: Fit, b: Fit, exact: Sequence[Check], most: int) -> StatisticalAgreement:
     """``exact`` are the checks that no seed affects. Looks after 20, 40, 80, … up to ``most``."""
-    untested = dict.fromkeys([*a.steps, *b.steps, "covariance", "degrees of freedom", "intervals"])
+    untested = dict.fromkeys(
+        [*a.steps, *b.steps, "covariance", "degrees of freedom", "intervals", "p-values"]
+    )
     not_compared = tuple(name for name in untested if name not in {c.quantity for c in exact})
     if not all(check.passed for check in exact):
         return StatisticalAgreement(a, b, not_compared, tuple(exact))

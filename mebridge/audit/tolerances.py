@@ -50,6 +50,13 @@ TOLERANCES = {
         "the larger of the limit and the interval's half-width",
         "A limit adds the errors of an estimate and a standard error.",
     ),
+    "p-values": Tolerance(
+        5e-9,
+        3.2e-6,
+        "the larger of 1 and the logarithm, since logarithms are compared",
+        "log p goes as the statistic squared, which doubles the errors of an estimate and a "
+        "standard error; the degrees of freedom add theirs.",
+    ),
 }
 
 

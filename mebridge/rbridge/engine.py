@@ -34,8 +34,14 @@ def run(study: Study, references: Sequence[str]) -> tuple[Output, Provenance]:
     output = read_output(reply)
     versions = {name: version for name, (version,) in reply["versions"].items()}
     versions |= {"rpy2": PROCESS.rpy2_version, "r_reference": bundled_code_hash()}
-    notes = tuple(reply["notes"])
-    return output, Provenance("r", reply["reference"][0], reply["grade"][0], versions, notes)
+    return output, Provenance(
+        "r",
+        reply["reference"][0],
+        reply["grade"][0],
+        versions,
+        tuple(reply["notes"]),
+        credited=tuple(reply.get("credited") or ()),
+    )
 
 
 def read_output(reply: Mapping[str, Any]) -> Output:
@@ -54,10 +60,9 @@ def package_version(name: str) -> str | None:
 
 
 def _estimate(fields: Mapping[str, Any]) -> Estimate:
-    estimate = fields["estimate"]
-    return Estimate.of(
-        estimate.names[0], estimate.values, fields["covariance"].values, fields["df"].values
-    )
+    names = ("estimate", "covariance", "df", "limits", "p_values")
+    parts: list[Any] = [fields[name].values if fields.get(name) else None for name in names]
+    return Estimate.of(fields["estimate"].names[0], *parts)
 
 
 def _step(fields: Mapping[str, Any]) -> Step:

@@ -15,7 +15,7 @@ def build_job(study: Study, references: Sequence[str]) -> dict[str, Any]:
         "options": analysis.options,
         "seed": analysis.seed,
         "family": asdict(analysis.family),
-        "data": study.table,
+        "data": study.table if study.uncoded is None else study.uncoded,
         "weights": analysis.weights,
         "required": analysis._spec.extra_columns(analysis),
         "errors": [_error(error, study) for error in analysis.errors],
@@ -46,6 +46,7 @@ def _formula(study: Study) -> dict[str, Any]:
             fields |= {"level_values": list(levels), "level_labels": list(levels.values())}
         variables.append(fields)
     return {
+        "text": study.analysis.formula,
         "response": formula.response.to_dict(),
         "variables": variables,
         "offsets": [offset.to_dict() for offset in formula.offsets],

@@ -109,14 +109,14 @@ def _provenance(code: UserCode, reply: dict[str, Any], seed: int) -> Provenance:
     hashes["mapping"] = hashlib.sha256(str(code.expression).encode()).hexdigest()
     omits = tuple(reply["value"]["omits"])
     notes = (
-        "The options shown are those asked for; the script and its mapping decide which apply. "
-        "mebridge's own R code chose the rows and made the naive fit.",
+        "The options shown are those asked for; the script and its mapping decide which apply.",
         *reply["value"]["notes"],
         *(note for part, note in _OMISSIONS.items() if part in omits),
         *([f"The script drew random numbers after set.seed({seed})."] if reply["drew"] else []),
     )
     versions = reply["versions"] | hashes | {"r_reference": bundled_code_hash()}
-    return Provenance("r", str(code), "supplied", versions, notes, omits=omits)
+    credited = tuple(reply["value"].get("credited") or ())
+    return Provenance("r", str(code), "supplied", versions, notes, omits=omits, credited=credited)
 
 
 def _unread_arguments(study: Study, code: UserCode, sourced: list[Source]) -> list[str]:

@@ -37,7 +37,7 @@ def assemble(
         )
     terms = pd.Index(estimate.terms)
     # A method's own class reads steps that a user's script does not report.
-    fit_class = SuppliedFit if provenance.grade == "supplied" else _fit_class(study.analysis.method)
+    fit_class = SuppliedFit if provenance._is_foreign else _fit_class(study.analysis.method)
     return fit_class(
         params=pd.Series(estimate.values, terms, copy=True),
         df=pd.Series(estimate.df, terms, copy=True),
@@ -55,10 +55,15 @@ def assemble(
 
 
 def _naive_provenance(provenance: Provenance) -> Provenance:
-    if provenance.grade != "supplied":
+    credited = provenance.credited
+    if provenance.engine == "python" or (credited is None and not provenance._is_foreign):
         return replace(provenance, notes=())
+    if credited and "naive estimates" in credited:
+        own = [name.removeprefix("naive ") for name in credited if name.startswith("naive ")]
+        shared = [name for name in credited if name in _DATA_STEPS]
+        return replace(provenance, notes=(), omits=(), credited=(*shared, *own))
     versions = {name: provenance.versions[name] for name in ("R", "r_reference")}
-    return Provenance("r", "bundled", "bundled", versions, live=provenance.live)
+    return Provenance("r", "bundled", "bundled", versions, live=provenance.live, credited=())
 
 
 def _check_numbers(estimate: Estimate, variances_only: bool) -> None:

@@ -12,20 +12,37 @@ from mebridge._pickling import stored
 from mebridge._typing import Floats
 from mebridge.results.steps import Step
 
+_UNCREDITED_SIMEX = (
+    "In a stored result of this age, mebridge's own R code made the refits of any GLM, and simex "
+    "only drew the noise and extrapolated."
+)
+_ALWAYS_GIVEN = ("terms", "estimates", "standard errors", "covariance", "degrees of freedom")
+
 
 @stored
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """``df`` has each term's degrees of freedom; inf means the normal distribution."""
+    """``df`` has each term's degrees of freedom; inf means the normal distribution.
+
+    ``limits`` (95%, a row for each term) and ``p_values`` are R's own, kept to be compared.
+    """
 
     terms: tuple[str, ...]
     values: Floats
     covariance: Floats
     df: Floats
+    limits: Floats | None = None
+    p_values: Floats | None = None
 
     @classmethod
     def of(
-        cls, terms: Sequence[str], values: ArrayLike, covariance: ArrayLike, df: ArrayLike
+        cls,
+        terms: Sequence[str],
+        values: ArrayLike,
+        covariance: ArrayLike,
+        df: ArrayLike,
+        limits: ArrayLike | None = None,
+        p_values: ArrayLike | None = None,
     ) -> "Estimate":
         size = len(terms)
         return cls(
@@ -33,6 +50,8 @@ class Estimate:
             np.array(values, dtype=float).reshape(size),
             np.array(covariance, dtype=float).reshape(size, size),
             np.broadcast_to(np.array(df, dtype=float), size).copy(),
+            None if limits is None else np.array(limits, dtype=float).reshape(size, 2),
+            None if p_values is None else np.array(p_values, dtype=float).reshape(size),
         )
 
     def in_order(self, terms: Sequence[str]) -> "Estimate":
@@ -41,9 +60,11 @@ class Estimate:
         order = np.argsort([rank.get(term, len(rank)) for term in self.terms], kind="stable")
         covariance = self.covariance[np.ix_(order, order)]
         ordered = tuple(self.terms[i] for i in order)
-        return Estimate(ordered, self.values[order], covariance, self.df[order])
+        tests = (None if each is None else each[order] for each in (self.limits, self.p_values))
+        return Estimate(ordered, self.values[order], covariance, self.df[order], *tests)
 
     def to_dict(self) -> dict[str, Any]:
+        tests = {"limits": self.limits, "p_values": self.p_values}
         return {
             "terms": list(self.terms),
             "values": self.values.tolist(),
@@ -53,7 +74,7 @@ class Estimate:
             ],
             # JSON has no infinity, as it has no NaN.
             "df": [df if math.isfinite(df) else "inf" for df in self.df.tolist()],
-        }
+        } | {name: values.tolist() for name, values in tests.items() if values is not None}
 
 
 @stored
@@ -79,6 +100,9 @@ class Provenance:
         False for a result read from a recording.
     omits
         What a supplied script did not report, and a comparison therefore leaves out.
+    credited
+        The steps and quantities that the package or script itself computed. mebridge's own R code
+        computed the rest. None for the Python engine, and for a stored result that does not say.
     """
 
     engine: str
@@ -88,6 +112,26 @@ class Provenance:
     notes: tuple[str, ...] = ()
     live: bool = True
     omits: tuple[str, ...] = ()
+    credited: tuple[str, ...] | None = None
+
+    def author_of(self, quantity: str) -> str:
+        """Whose code computed one step or quantity of a comparison."""
+        if self.engine == "python" or self.reference == "bundled":
+            return "mebridge"
+        if self._is_foreign or quantity in (self.credited or ()):
+            return self.reference if self._reports(quantity) else "nobody"
+        return "not recorded" if self.credited is None else "mebridge"
+
+    @property
+    def _is_foreign(self) -> bool:
+        """Whether the analysis was the user's own R work, which mebridge did not set up."""
+        return self.grade == "supplied"
+
+    def _reports(self, quantity: str) -> bool:
+        """Of a user's own work, only what it gave counts: the rest would test mebridge alone."""
+        if quantity in self.omits:
+            return False
+        return not self._is_foreign or quantity in (*_ALWAYS_GIVEN, *(self.credited or ()))
 
     @property
     def packages(self) -> list[str]:
@@ -134,6 +178,8 @@ def output_to_dict(output: Output, provenance: Provenance) -> dict[str, Any]:
     source = asdict(provenance) | {"notes": list(provenance.notes), "omits": list(provenance.omits)}
     if not provenance.omits:
         del source["omits"]
+    if provenance.credited is None:
+        del source["credited"]
     return {
         "provenance": source,
         "estimate": output.estimate.to_dict(),
@@ -155,4 +201,8 @@ def output_from_dict(fields: Mapping[str, Any]) -> tuple[Output, Provenance]:
     )
     stored = fields["provenance"]
     lists = {"notes": tuple(stored["notes"]), "omits": tuple(stored.get("omits", ()))}
+    if "credited" in stored:
+        lists["credited"] = tuple(stored["credited"])
+    elif stored["reference"] == "simex":
+        lists["notes"] += (_UNCREDITED_SIMEX,)
     return output, Provenance(**stored | lists | {"live": False})

@@ -44,6 +44,8 @@ class Study:
     frame: pd.DataFrame | None = None
     # For an outcome that is held as 0 and 1 but was not given so.
     event_label: str | None = None
+    # ``table`` before a text outcome was coded, from which R chooses the event for itself.
+    uncoded: Table | None = None
 
     @property
     def event(self) -> str | None:
@@ -62,7 +64,8 @@ def read_study(analysis: Analysis, data: Any) -> Study:
 
         return prepare_for_estimator(analysis, data)
     frame, formula = as_pandas(data), analysis._parsed
-    table, event_label = _read(analysis, frame), None
+    table = uncoded = _read(analysis, frame)
+    event_label = None
     if (status := _bare_status(formula)) in table.levels:
         table, event_label = code_text_status(table, status)
     derived = {k: v for error in analysis.errors for k, v in error._derive(table).items()}
@@ -108,7 +111,7 @@ def read_study(analysis: Analysis, data: Any) -> Study:
     name = formula.response.name
     if name in frame and pd.api.types.infer_dtype(frame[name]) == "boolean":
         event_label = "True"
-    return replace(study, warnings=tuple(warnings), event_label=event_label)
+    return replace(study, warnings=tuple(warnings), event_label=event_label, uncoded=uncoded)
 
 
 def data_warnings(study: Study, frame: pd.DataFrame, derived: dict[str, Floats]) -> list[str]:
