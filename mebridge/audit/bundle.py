@@ -23,6 +23,7 @@ from mebridge.audit.figures import figures
 from mebridge.audit.report import render
 from mebridge.audit.stored import (
     analysis_to_plain,
+    attach_tables,
     script_to_plain,
     table_from_plain,
     table_to_plain,
@@ -158,12 +159,7 @@ class Bundle:
         """Without ``external``, any external table is left empty."""
         fields = parse_json(self.members, "analysis.json")
         with _reading("analysis.json"):
-            for error in fields["error"]:
-                if (table := error.get("data")) is not None:
-                    if external is None or table["table"] is None:
-                        error["data"] = pd.DataFrame(index=pd.RangeIndex(table["rows"]))
-                    else:
-                        error["data"] = external[table["table"] - 1]
+            attach_tables(fields, external)
             try:
                 return Analysis.from_dict(fields)
             except MebridgeError as error:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,17 @@ def analysis_to_plain(study: Study) -> dict[str, Any]:
             errors[-1]["data"] = {"table": number, "rows": len(error._external)}
     arguments = analysis._arguments() | {"error": errors}
     return plain({name: value for name, value in arguments.items() if value is not None})
+
+
+def attach_tables(fields: Mapping[str, Any], external: Sequence[pd.DataFrame] | None) -> None:
+    """Put each external table in the place of its number. Without them, each is left empty."""
+    for error in fields["error"]:
+        if (table := error.get("data")) is None:
+            continue
+        if external is None or table["table"] is None:
+            error["data"] = pd.DataFrame(index=pd.RangeIndex(table["rows"]))
+        else:
+            error["data"] = external[table["table"] - 1]
 
 
 def check_holds_no_function(value: Any) -> None:

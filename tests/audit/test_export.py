@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from mebridge.audit.export import r_value
 from mebridge.audit.fixtures import load_fixtures
 from mebridge.audit.public import export_r
+from mebridge.audit.r_source import r_value
 from mebridge.io.csv_writer import to_csv
 from mebridge.rbridge.job import build_job
 from mebridge.spec.method import methods
