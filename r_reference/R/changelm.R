@@ -10,12 +10,24 @@ bundled_changelm <- function(job) {
   corrected_reply(study, analysis$naive, analysis$estimate, moments_variance(job, study, analysis), steps)
 }
 
-# The formula arrives with the follow-up as its response, and the baseline as its last error-prone
-# variable. Replicates of the baseline are disguised for a moment, so that their mean does not replace it.
+# The error-prone variable that the formula leaves out, or else the only one.
+change_baseline <- function(formula, described) {
+  columns <- unlist(lapply(formula$variables, function(variable) expression_columns(variable$expression)))
+  baseline <- if (length(described) == 1) described else setdiff(described, columns)
+  if (length(baseline) != 1) {
+    refuse(
+      "changelm cannot tell which of ", quoted(described), " is the baseline. Leave the baseline out of the formula, ",
+      "and put the other error-prone variables in it."
+    )
+  }
+  baseline
+}
+
+# The formula has the follow-up as its response, and read_job() has added the baseline to its terms.
+# Replicates of the baseline are disguised for a moment, so that their mean does not replace it.
 prepare_change_study <- function(job) {
-  described <- unlist(lapply(job[["errors"]], `[[`, "variable"))
-  columns <- unlist(lapply(job[["formula"]][["variables"]], function(variable) variable[["expression"]][["name"]]))
-  baseline <- utils::tail(intersect(columns, described), 1)
+  described <- described_variables(job[["errors"]])
+  baseline <- job[["baseline"]]
   own <- Position(function(error) baseline %in% unlist(error[["variable"]]), job[["errors"]])
   type <- job[["errors"]][[own]][["type"]]
   job[["errors"]][[own]][["type"]] <- "baseline"

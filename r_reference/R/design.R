@@ -91,7 +91,7 @@ column_layout <- function(model, r_names) {
     layout$variables <- c(layout$variables, rep(list(term), length(columns)))
   }
   if (!identical(sort(layout$order), seq_along(r_names))) {
-    stop("R's expansion of the formula differs from the terms in the job")
+    refuse("R and Python would expand this formula differently. Write its terms out, joined by +.")
   }
   layout
 }

@@ -1,5 +1,5 @@
-# From the job's formula trees to R calls. Nothing is parsed: calls are assembled from a fixed list
-# of operations and from internal names.
+# From the checked trees of formula_text.R to R calls, which are assembled from a fixed list of
+# operations and from internal names.
 
 # `column_key` maps a user's column name to its internal name.
 expression_call <- function(expression, column_key) {

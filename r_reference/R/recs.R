@@ -90,7 +90,7 @@ recs_outcome_model <- function(study, options, key) {
   data_at <- function(rows, true) c(true, lapply(as.list(study$data)[exact], `[`, rows))
   model$exact <- cbind(design$y, design$offset, do.call(cbind, lapply(as.list(study$data)[exact], as.numeric)))
   if (!is.null(options[["mean_model"]])) {
-    f <- model$f <- parametric_function(options[["mean_model"]][["parsed"]], options[["mean_model"]][["start"]], key)
+    f <- model$f <- parametric_function(options[["mean_model"]][["mean"]], options[["mean_model"]][["start"]], key)
     variance <- model$variance <- switch(family, gaussian = function(mu) 1, binomial = function(mu) mu * (1 - mu), poisson = identity)
     model$score <- function(coefficients, rows, true) {
       data <- data_at(rows, true)

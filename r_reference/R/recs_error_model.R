@@ -13,9 +13,9 @@ analytic_call <- function(call) {
 
 # A user's function of named parameters, which become p1, p2, ...; `key` names its columns.
 # `data` is a list of columns, of which the longest has `n` values.
-parametric_function <- function(tree, start, key) {
+parametric_function <- function(text, start, key) {
   symbols <- sprintf("p%d", seq_along(start))
-  call <- analytic_call(expression_call(tree, function(name) {
+  call <- analytic_call(expression_call(parse_arithmetic(text), function(name) {
     if (name %in% names(start)) symbols[match(name, names(start))] else key(name)
   }))
   slopes <- lapply(symbols, function(symbol) stats::D(call, symbol))
@@ -73,7 +73,7 @@ complex_step_jacobian <- function(f, at) {
 #   covariance_at   the n x q x q covariances that any variance functions multiply
 recs_error_model <- function(study, forms, key) {
   variables <- error_variables(study$errors)
-  if (!is.null(names(forms))) forms <- rep(list(forms), length(variables))
+  forms <- error_forms(forms, length(variables))
   descriptions <- rep(study$errors, lengths(lapply(study$errors, `[[`, "variables")))
   parts <- unname(Map(recs_error_part, variables, descriptions, forms, MoreArgs = list(study = study, key = key)))
   stages <- do.call(c, lapply(parts, `[[`, "stages"))
@@ -115,8 +115,8 @@ recs_error_part <- function(variable, error, form, study, key) {
     variable = variable, label = label, error = error, law = form[["law"]], stages = list(),
     replicates = if (error$type == "replicates") count_seen(study$data, error$columns) else rep(1, nrow(study$data)),
     line_at = function(theta) line, estimates_bias = identical(form[["bias"]], "linear"),
-    f = if (!is.null(form[["parsed"]])) {
-      parametric_function(form[["parsed"]], form[["parameters"]], function(name) {
+    f = if (!is.null(form[["variance"]])) {
+      parametric_function(form[["variance"]], form[["parameters"]], function(name) {
         if (name == "truth") variable else if (name == "mean_truth") "centre" else key(name)
       })
     },

@@ -10,7 +10,7 @@ run_job <- function(job) {
     invokeRestart("muffleWarning")
   }
   reply <- unless_refused(
-    withCallingHandlers(run_first_reference(job), warning = collect),
+    withCallingHandlers(run_first_reference(read_job(job)), warning = collect),
     function(cause) list(refusal = cause)
   )
   if (!is.null(reply[["estimate"]])) reply$warnings <- warnings
@@ -41,7 +41,7 @@ why_unavailable <- function(reference, job) {
 }
 
 run_reference <- function(reference, job) {
-  reply <- reference_function(reference, job[["method"]])(job)
+  reply <- with_inference(reference_function(reference, job[["method"]])(job))
   reply$reference <- reference
   if (is.null(reply[["grade"]])) reply$grade <- if (reference == "bundled") "bundled" else "published"
   reply$notes <- as.character(reply[["notes"]])

@@ -19,10 +19,12 @@ prepare_study <- function(job, external) {
     case_control = identical(job[["options"]][["design"]], "case-control")
   )
   data <- with_replicate_means(renamed(job[["data"]], naming$column_key), study$errors)
+  data <- with_numeric_status(study, data)
   study$model <- read_surv(study$model, data)
   study$used <- usable_rows(study, data)
   if (!any(study$used)) refuse("No row has every value that the analysis needs. Check the blanks and the weights.")
   study$data <- take_rows(data, which(study$used))
+  study <- with_event_second(study)
   study$model <- fix_strata(fix_columns(study$model, study$data), study$data)
   study$errors <- lapply(study$errors, with_misclassified_levels, study$data)
   study$tables <- list()
@@ -36,9 +38,8 @@ prepare_study <- function(job, external) {
 # The mean of replicates gets a name of its own, since one of the replicates may share the user's.
 internal_names <- function(job) {
   errors <- job[["errors"]]
-  variables_of <- function(errors) as.character(unlist(lapply(errors, `[[`, "variable")))
   columns <- unique(c(names(job[["data"]]), unlist(lapply(job[["tables"]], names))))
-  means <- variables_of(Filter(function(error) error[["type"]] == "replicates", errors))
+  means <- described_variables(Filter(function(error) error[["type"]] == "replicates", errors))
   column_key <- function(names) sprintf("c%d", match(names, columns))
   list(
     column_key = column_key,

@@ -2,7 +2,7 @@
 
 run_user_script <- function(job, code) {
   fresh_user_session()
-  setting <- unless_refused(script_setting(job), function(cause) list(refusal = cause))
+  setting <- unless_refused(script_setting(job <- read_job(job)), function(cause) list(refusal = cause))
   if (!is.null(setting[["refusal"]])) return(setting)
   study <- setting$study
   naive <- setting$naive
