@@ -19,7 +19,10 @@ AER_instrumental <- function(job) {
   transform <- analysis$naive$basis$transform
 
   kind <- job[["options"]][["variance"]]
-  notes <- "The bundled code built the design, the naive fit and the first-stage F."
+  notes <- c(
+    "The naive fit and the first-stage F are from the bundled code.",
+    if (kind == "sandwich") "The sandwich package formed the covariance from AER's scores."
+  )
   if (kind == "bootstrap") {
     variance <- instrumental_variance(job, study, analysis)
     notes <- c(notes, "The bootstrap covariance is from the bundled code; AER computed the estimates.")
@@ -35,5 +38,6 @@ AER_instrumental <- function(job) {
   }
   estimate <- stats::setNames(drop(transform %*% stats::coef(fit)), colnames(design$x))
   reply <- corrected_reply(study, analysis$naive, estimate, variance, list())
-  c(reply, list(notes = notes, extras = list(strength = instrument_strength_step(analysis)$value)))
+  reply$extras <- list(strength = instrument_strength_step(analysis)$value)
+  adapter_reply(reply, c("estimates", if (kind != "bootstrap") covariance_credit()), notes)
 }

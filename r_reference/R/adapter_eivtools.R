@@ -87,5 +87,6 @@ eivreg_reply <- function(job, study) {
     if (!own_variance) paste0("The ", job[["options"]][["variance"]], " covariance is from the bundled code; eivreg computed the estimates.")
   )
   steps <- if (is_change) unadjusted_change_steps(study, analysis)
-  c(corrected_reply(study, naive, in_user_units(fit[["coefficients"]]), variance, steps), list(notes = notes))
+  reply <- corrected_reply(study, naive, in_user_units(fit[["coefficients"]]), variance, steps)
+  adapter_reply(reply, c("naive estimates", "estimates", if (own_variance) covariance_credit()), notes)
 }

@@ -36,7 +36,8 @@ lavaan_maximum_likelihood <- function(job) {
   data <- data.frame(y = (y - mean(y)) / scales$y, w / scales$w, z)
   if (error$type == "validation") data$x <- model$truth / scales$x
   syntax <- lavaan_syntax(model, colnames(w), colnames(z), model$error_size[1] / scales$w^2)
-  fit <- converged_lavaan(syntax, data, job[["options"]][["variance"]])
+  converged <- converged_lavaan(syntax, data, job[["options"]][["variance"]])
+  fit <- converged$fit
 
   table <- lavaan::parTable(fit)
   value <- function(labels) table$est[match(labels, table$label)]
@@ -60,9 +61,18 @@ lavaan_maximum_likelihood <- function(job) {
   )
   jacobian <- length(y) * log(scales$y) + sum(!is.na(w)) * log(scales$w) + sum(!is.na(model$truth)) * log(scales$x)
   steps <- joint_steps(model, p, as.numeric(lavaan::logLik(fit)) - jacobian)
-  c(corrected_reply(study, model$naive, estimate, list(covariance = covariance), steps), list(
-    extras = list(shift = 0),
-    notes = "The bundled code built the design and the naive fit, and formed the reliability from lavaan's estimates."
+  reply <- corrected_reply(study, model$naive, estimate, list(covariance = covariance), steps)
+  reply$extras <- list(shift = 0)
+  # If more than the last digits were left to settle, it was not lavaan that found the maximum.
+  credited <- if (converged$moved < 1e-5) {
+    c("exposure coefficients", if (model$is_linear) "measurement coefficients", "log-likelihood", "estimates", covariance_credit())
+  }
+  adapter_reply(reply, credited, c(
+    paste0(
+      "lavaan's optimiser stopped ", if (is.null(credited)) "more" else "less", " than 1e-5 from the root of its own ",
+      "gradient, in standardised units. The adapter took Newton steps to that root, and lavaan computed the covariance there."
+    ),
+    "The bundled code made the naive fit, and formed the variance parameters and the reliability from lavaan's estimates."
   ))
 }
 
@@ -83,7 +93,8 @@ lavaan_syntax <- function(model, measures, covariates, known_variance) {
   )
 }
 
-# lavaan's optimiser stops near the sixth digit. Newton steps on its own gradient and information finish.
+# lavaan's optimisers stop on the likelihood, which leaves about 1e-8 however tight their controls. Newton
+# steps on its own gradient and information finish. Returns the `fit`, and how far they `moved` it.
 converged_lavaan <- function(syntax, data, variance) {
   run <- function(model, ...) {
     lavaan::lavaan(
@@ -92,15 +103,17 @@ converged_lavaan <- function(syntax, data, variance) {
     )
   }
   fit <- run(syntax)
+  moved <- 0
   for (iteration in 1:10) {
     # The gradient is that of minus the mean log-likelihood.
     step <- -nrow(data) * drop(lavaan::vcov(fit) %*% lavaan::lavInspect(fit, "gradient"))
+    moved <- moved + max(abs(step))
     table <- lavaan::parTable(fit)
     table$est[table$free > 0] <- table$est[table$free > 0] + step
     is_last <- max(abs(step)) < 1e-6 # what is left after it is near its square
     se <- if (is_last && variance == "sandwich") "robust.huber.white" else "standard"
     fit <- run(syntax, start = table, optim.method = "none", optim.force.converged = TRUE, se = se)
-    if (is_last) return(fit)
+    if (is_last) return(list(fit = fit, moved = moved))
   }
   refuse("lavaan did not converge. Use engine='r:bundled'.")
 }

@@ -35,7 +35,9 @@ mecor_regression_calibration <- function(job) {
   # mecor checks little, so the bundled analysis runs first and makes the refusals.
   analysis <- calibrated_analysis(study, options)
   terms <- study$model$columns$names
-  scaling <- mecor_scaling(analysis$naive$x, analysis$columns)
+  is_delta <- options[["variance"]] == "delta"
+  # A change of origin would alter the error of mecor's forward differences, which is part of its delta variance.
+  scaling <- mecor_scaling(analysis$naive$x, analysis$columns, centred = !is_delta)
   keeps_truth <- options[["variant"]] == "validation"
   result <- call_mecor(study, analysis$naive$design, scaling, if (keeps_truth) "valregcal" else "standard")
   corrected <- result[["corfit"]]
@@ -53,24 +55,45 @@ mecor_regression_calibration <- function(job) {
     steps <- c(steps, list(matrix_step("calibration coefficients", "closed", coefficients)))
   }
 
-  notes <- if (identical(study$errors[[1]]$measure, "reliability")) {
-    "The bundled code turned the reliability into the error variance given to mecor."
-  }
-  if (options[["variance"]] == "model") {
-    covariance <- corrected[[if (keeps_truth) "vcov" else "zerovar_vcov"]]
+  credited <- c("naive estimates", if (!keeps_truth && is.null(study$errors[[1]]$table)) "calibration coefficients", "estimates")
+  notes <- c(
+    if (identical(study$errors[[1]]$measure, "reliability")) {
+      "The bundled code turned the reliability into the error variance given to mecor."
+    },
+    if (!is.null(study$errors[[1]]$table)) "R's lm fitted the external calibration given to mecor."
+  )
+  if (options[["variance"]] %in% c("model", "delta")) {
+    covariance <- corrected[[if (keeps_truth || is_delta) "vcov" else "zerovar_vcov"]]
     variance <- list(covariance = transformed_covariance(covariance, scaling$transform))
+    credited <- c(credited, covariance_credit())
   } else {
     variance <- calibration_variance(job, study, analysis)
     notes <- c(notes, paste0("The ", options[["variance"]], " covariance is from the bundled code; mecor computed the estimates."))
   }
-  c(corrected_reply(study, naive, in_user_units(corrected[["coef"]]), variance, steps), list(notes = notes))
+  reply <- corrected_reply(study, naive, in_user_units(corrected[["coef"]]), variance, steps)
+  if (is_delta) {
+    warn_of_long_step(corrected[["matrix"]][1, 1])
+    reply$df <- Inf
+    reply$limits <- mecor_limits(result, reply$estimate, reply$covariance)
+    credited <- c(credited, "intervals")
+  }
+  adapter_reply(reply, credited, notes)
+}
+
+# The limits that mecor's summary() gives. It rounds to six decimals, so it is asked in units in which
+# every standard error is large. Powers of two change no digit.
+mecor_limits <- function(result, estimate, covariance) {
+  unit <- 2^(40 - round(log2(pmax(diag(covariance), 1e-200)) / 2))
+  result$corfit[c("coef", "vcov")] <- list(estimate * unit, covariance * outer(unit, unit))
+  attr(result, "B") <- 0
+  unname(summary(result)$c$ci[, c("LCI", "UCI"), drop = FALSE] / unit)
 }
 
 # mecor inverts raw moment matrices, so it is given centred and scaled columns, in its own order:
 # intercept, error-prone column, covariates. `transform` takes its coefficients back to the user's.
-mecor_scaling <- function(x, column) {
+mecor_scaling <- function(x, column, centred) {
   order <- c(1, column, seq_len(ncol(x))[-c(1, column)])
-  centre <- c(0, unname(colMeans(x))[order[-1]])
+  centre <- centred * c(0, unname(colMeans(x))[order[-1]])
   spread <- c(1, unname(apply(x, 2, stats::sd))[order[-1]])
   transform <- diag(1 / spread)
   transform[1, -1] <- -centre[-1] / spread[-1]

@@ -1,5 +1,5 @@
-# Multiple imputation with Rubin's rules from the mitools package. The package only pools, so the
-# grade stays "bundled".
+# Multiple imputation with Rubin's rules from the mitools package. The package only pools, so every
+# number rests on the bundled imputations and fits, and none is credited to it.
 
 mitools_declines_multiple_imputation <- function(job) NULL
 
@@ -12,5 +12,5 @@ mitools_multiple_imputation <- function(job) {
       covariance = pooled$variance, df = unname(pooled$df)
     )
   })
-  c(reply, list(grade = "bundled", notes = "The bundled code imputed and fitted the data sets; mitools pooled them."))
+  adapter_reply(reply, NULL, "The bundled code imputed and fitted the data sets; mitools pooled them.")
 }

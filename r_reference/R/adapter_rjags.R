@@ -16,10 +16,11 @@ rjags_bayes <- function(job) {
   steps <- c(errors$steps, list(matrix_step("prior", "estimates", model$prior)), posterior_steps(draws, terms))
   reply <- corrected_reply(study, naive, colMeans(pooled), list(covariance = stats::cov(pooled)), steps)
   reply$df <- Inf
-  reply$grade <- "bundled"
-  reply$notes <- paste0("JAGS ", rjags::jags.version(), " sampled a model written by mebridge.")
   reply$extras <- list(draws = draws, interval = unname(coda::HPDinterval(coda::mcmc(pooled))[, , drop = FALSE]))
-  reply
+  adapter_reply(reply, NULL, c(
+    paste0("JAGS ", rjags::jags.version(), " sampled a model written by mebridge."),
+    "The bundled code made the naive fit, from which the prior and the starting values come, and summarised the draws."
+  ))
 }
 
 # Variable k is X = fitted + scale * t, where fitted and scale come from regressing W on the exact terms.

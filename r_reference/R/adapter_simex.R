@@ -1,11 +1,12 @@
 # SIMEX by the simex package. It draws the noise, refits, extrapolates and, where it can, estimates
-# the variance. This file only hands it a model and reads its answer.
+# the variance. This file only hands it a model (adapter_simex_models.R) and reads its answer.
 
 simex_declines_simex <- function(job) {
   family <- job[["family"]]
   if (isFALSE(family_entry(family)$plain_glm)) return(paste("it does not fit the", chartr("_", " ", family[["name"]])))
   study <- on_log_scale(prepare_study(job, external = "pairs"))
   if (isTRUE(job[["options"]][["empirical"]])) return("it has no empirical SIMEX")
+  if (!glm_settles(study)) return("R's glm.fit does not settle on this model")
   if (is_misclassified(study)) return(obstacle_to_mcsimex(study))
   errors <- error_model(study, c("known", "replicates", "validation"))
   if (any(errors$variables %in% columns_read(c(list(study$model$response), study$model$offsets)))) {
@@ -16,6 +17,13 @@ simex_declines_simex <- function(job) {
   vanishes <- apply(error_sds(errors), 2, function(sd) isTRUE(all.equal(sd, 0 * sd)))
   if (any(vanishes)) return("it does not accept an error that is zero, or nearly so, on every row")
   NULL
+}
+
+# The bundled fit runs first, and makes the refusals.
+glm_settles <- function(study) {
+  design <- naive_analysis(study)$design
+  is_cox_model(study$family) || stops_as_r(study$family) ||
+    !is.null(restarted_glm_fit(design$x, design$y, design$weights, design$offset, family_for_simex(study$family)))
 }
 
 simex_simex <- function(job) {
@@ -51,8 +59,11 @@ simex_simex <- function(job) {
     list(estimate = stats::setNames(estimates[1, ], columns$names), failed = FALSE)
   }
 
+  credited <- c("means by lambda", if (!own_curve) "estimates")
   notes <- c(
+    simex_fitter_note(study$family),
     if (has_estimated_error(study)) "The size of the error was estimated by the bundled code and given to simex.",
+    if (any(unlist(analysis$errors$changes) > 0)) "The bundled code found the nearest valid matrix, which simex was given.",
     if (length(multiplicative_variables(study$errors)) > 0) {
       "For multiplicative error, simex was given the logarithm, and a model that takes exp() of it."
     },
@@ -60,6 +71,7 @@ simex_simex <- function(job) {
   )
   if (wanted == "jackknife") {
     covariances <- lapply(asplit(result[["variance.jackknife.lambda"]][-1, -1, drop = FALSE], 1), shown)
+    credited <- c(credited, "variances by lambda")
     if (!options[["variance_extrapolation"]] %in% offered || anyNA(covariances, recursive = TRUE)) {
       variance <- jackknife_variance(analysis$lambdas, covariances, options)
       notes <- c(notes, paste(
@@ -67,19 +79,36 @@ simex_simex <- function(job) {
       ))
     } else {
       variance <- checked_jackknife(shown(result[["variance.jackknife"]]), covariances, columns$names)
+      credited <- c(credited, covariance_credit())
     }
   } else if (wanted == "bootstrap") {
     variance <- bootstrapped_simex(job, study)
     notes <- c(notes, "The bootstrap covariance is from the bundled code, since simex has no bootstrap.")
   } else if (is.null(obstacle)) {
     variance <- list(covariance = shown(result[["variance.asymptotic"]]))
+    credited <- c(credited, covariance_credit())
   } else {
     set.seed(job[["seed"]])
     variance <- asymptotic_variance(study, simulate_and_extrapolate(study, options))
     notes <- c(notes, paste0("The asymptotic covariance is from the bundled code, since simex's does not allow for ", obstacle, "."))
   }
   reply <- reply_from_simulations(study, analysis, variance, 0 * analysis$lambdas[-1], options)
-  c(reply, list(notes = notes, grade = if (own_curve) "bundled" else "published"))
+  if (all(c("estimates", "covariance") %in% credited)) {
+    reply$p_values <- unname(summary(result)$coefficients[[wanted]][columns$order, "Pr(>|t|)"])
+    credited <- c(credited, "p-values")
+  }
+  adapter_reply(reply, credited, notes)
+}
+
+simex_fitter_note <- function(description) {
+  controls <- if (stops_as_r(description)) {
+    "with its default start and controls"
+  } else if (is_cox_model(description)) {
+    "with tighter controls"
+  } else {
+    "restarted from its own answer until it settled"
+  }
+  paste0("R's ", if (is_cox_model(description)) "coxph" else "glm.fit", " made the naive estimates and simex's refits, ", controls, ".")
 }
 
 is_misclassified <- function(study) length(errors_of_type(study$errors, "misclassification")) > 0
@@ -116,78 +145,4 @@ obstacle_to_asymptotic <- function(study, analysis, curve) {
   singular_values <- svd(sqrt(naive$rows$expected) * naive$x, 0, 0)$d
   if (max(singular_values) > 3e4 * min(singular_values)) return("columns on such different scales")
   NULL
-}
-
-# The package perturbs columns of model$model and calls update() on the result. So the exact variables
-# are precomputed, the error-prone ones stay expressions of their raw columns, and model$model is given
-# those raw columns. Transformations, weights and offsets are then all rebuilt correctly.
-model_for_simex <- function(study, naive, error_prone) {
-  model <- study$model
-  design <- naive$design
-  exact <- variable_frame(model, study$data)
-  rebuilt <- vapply(model$variables, function(variable) {
-    variable$in_terms && any(all.vars(variable$call) %in% error_prone)
-  }, NA)
-  symbols <- lapply(names(exact), as.name)
-  symbols[rebuilt] <- lapply(model$variables[rebuilt], function(variable) call("I", variable$call))
-  frame <- list2DF(c(
-    list(outcome = design$y, row_weight = design$weights, row_offset = design$offset),
-    exact[!rebuilt], study$data[union(error_prone, variable_columns(model$variables[rebuilt]))]
-  ))
-  # The call holds values rather than names, because update() evaluates it inside the package.
-  fit <- eval(as.call(list(
-    quote(stats::glm),
-    formula = stats::as.formula(call("~", quote(outcome), rhs_call(model$rhs, symbols)), env = baseenv()),
-    family = naive$family, data = quote(frame), weights = quote(row_weight), offset = quote(row_offset),
-    na.action = stats::na.pass, contrasts = treatment_contrasts(exact), x = TRUE,
-    method = converged_glm_method(study, naive)
-  )))
-  fit$model <- frame
-  fit
-}
-
-# A coxph fit whose call, when the package updates it with noisier raw columns, rebuilds the terms and
-# runs coxph() again. That serves strata, weights, offsets, transformations and delayed entry.
-# restore() turns the columns that the package is given, `coded`, back into the study's.
-coxph_for_simex <- function(study, naive, coded = study$data, restore = identity) {
-  refit <- function(data) {
-    design <- model_design(study, restore(data))
-    check_noise_in_domain(design)
-    unless_refused(settled_coxph(design$x, design, study$family, naive$coefficients), refuse_failed_refit)
-  }
-  fit <- refit(coded)
-  fit$call <- as.call(list(refit, data = NULL))
-  # The package insists on a first column that is a Surv() of two arguments, though it never fits to it.
-  fit$model <- cbind("Surv(a, b)" = 0, fit$model[-1], coxph_frame(naive$x, naive$design), coded)
-  fit$model[[1]] <- matrix(0, nrow(study$data), 2)
-  fit
-}
-
-refuse_failed_refit <- function(cause) {
-  refuse(
-    "A refit failed inside the simex package, which cannot leave it out. Use engine=\"r:bundled\", ",
-    "which does. The failure: ", cause
-  )
-}
-
-# A `method` for glm() that starts glm.fit() at the converged coefficients, so that the package reads
-# settled estimates and covariances. The package would average a failed refit in, so one ends the run.
-# `shown` are the positions of the study's columns in the model matrix.
-converged_glm_method <- function(study, naive, shown = study$model$columns$order) {
-  columns <- list(names = study$model$columns$names, order = shown)
-  function(x, y, weights, offset, family, mustart = NULL, ...) {
-    if (!is.null(mustart)) return(list(converged = TRUE, deviance = NA)) # glm()'s null model, which is not used
-    design <- list(x = x[, columns$order, drop = FALSE], y = y, weights = weights, offset = offset)
-    colnames(design$x) <- columns$names
-    check_noise_in_domain(design)
-    converged <- unless_refused(fit_glm(design, study$family, naive$coefficients), refuse_failed_refit)
-    start <- unname(converged$coefficients)[order(columns$order)]
-    fit <- suppressWarnings(stats::glm.fit(
-      x, y, weights,
-      start = start, offset = offset, family = family, control = list(epsilon = 1e-14, maxit = 1)
-    ))
-    fit$coefficients[] <- start
-    fit$converged <- TRUE
-    fit
-  }
 }

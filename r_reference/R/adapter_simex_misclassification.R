@@ -29,12 +29,13 @@ run_mcsimex <- function(study, analysis, ...) {
 }
 
 glm_for_mcsimex <- function(study, naive, coded, restore) {
-  method <- converged_glm_method(study, naive, seq_along(naive$coefficients))
+  method <- glm_method_for_simex(study, naive, seq_along(naive$coefficients))
+  family <- family_for_simex(study$family)
   refit <- function(data) {
     design <- model_design(study, restore(data))
     frame <- data.frame(outcome = design$y, x = unname(design$x))
     do.call(stats::glm, list(
-      outcome ~ 0 + ., naive$family, frame,
+      outcome ~ 0 + ., family, frame,
       weights = design$weights, offset = design$offset, x = TRUE, na.action = stats::na.pass, method = method
     ))
   }

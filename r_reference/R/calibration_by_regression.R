@@ -52,6 +52,8 @@ calibrate_column <- function(study, x, column, errors) {
   every_row <- in_basis(predictors_of(x), fit$basis)
   list(
     columns = column, stages = stats::setNames(list(stage), name), coefficients = fit$coefficients,
-    at = function(theta) every_row %*% theta[[name]], reference = reference
+    at = function(theta) every_row %*% theta[[name]], reference = reference,
+    covariance = sum(a * fit$residuals^2) / (sum(seen) - length(kept)) *
+      transformed_covariance(solve(crossprod(fit$basis$q, a * fit$basis$q)), fit$basis$transform)
   )
 }

@@ -48,6 +48,7 @@ with_strata <- function(model, x, data) {
 fit_cox <- function(design, description, start = NULL) {
   basis <- orthonormal_basis(within_strata(design))
   fit <- settled_coxph(basis$q, design, description, if (!is.null(start)) drop(basis$root %*% start))
+  if (stops_as_r(description)) fit <- default_coxph(basis$q, design, description)
   terms <- colnames(design$x)
   coordinates <- unname(fit$coefficients)
   list(
@@ -67,9 +68,8 @@ within_strata <- function(design) {
   centred
 }
 
-# coxph() only warns of an infinite coefficient, and not always. At a true maximum a further Newton
-# step moves nothing; under a monotone likelihood it moves the linear predictor by about 1.
-settled_coxph <- function(x, design, description, start = NULL) {
+# survival::coxph() itself, on the columns x. Its errors of overflow become refusals.
+call_coxph <- function(x, design, description, control, start = NULL) {
   if (!any(design$y == 1)) refuse("There are no events in the rows used. Check the coding of the event.")
   frame <- coxph_frame(x, design)
   formula <- Surv(time, event) ~ x + strata(stratum) + offset(shift)
@@ -79,12 +79,27 @@ settled_coxph <- function(x, design, description, start = NULL) {
   run <- as.call(list(
     quote(survival::coxph), formula, data = quote(frame), weights = quote(weight), robust = FALSE,
     ties = description[["ties"]], init = if (is.null(start)) numeric(ncol(x)) else unname(start), x = TRUE, model = TRUE,
-    control = survival::coxph.control(eps = 1e-11, iter.max = 60, timefix = TRUE)
+    control = control
   ))
-  fit <- tryCatch(suppressWarnings(eval(run)), error = function(condition) {
+  tryCatch(suppressWarnings(eval(run)), error = function(condition) {
     if (!grepl("overflow|finite", conditionMessage(condition))) stop(condition)
     refuse_monotone()
   })
+}
+
+tight_coxph_control <- function() survival::coxph.control(eps = 1e-11, iter.max = 60)
+
+default_coxph <- function(x, design, description) {
+  control <- survival::coxph.control()
+  fit <- call_coxph(x, design, description, control)
+  if (fit$iter > control$iter.max) refuse_default_run("coxph", "it did not converge in 20 steps")
+  fit
+}
+
+# coxph() only warns of an infinite coefficient, and not always. At a true maximum a further Newton
+# step moves nothing; under a monotone likelihood it moves the linear predictor by about 1.
+settled_coxph <- function(x, design, description, start = NULL) {
+  fit <- call_coxph(x, design, description, tight_coxph_control(), start)
   if (anyNA(fit$coefficients) || !all(is.finite(fit$var)) || any(diag(fit$var) <= 0)) refuse_monotone()
   centred <- minus_row(x, colMeans(x))
   step <- fit$var %*% crossprod(centred, design$weights * fit$residuals)

@@ -24,15 +24,38 @@ fit_glm <- function(design, description, start = NULL) {
   } else {
     glm_maximum(basis, design, glm_family(description), start)
   }
+  # R's rule also stops under separation, so the maximum is sought first even if it is not reported.
+  stopped <- if (stops_as_r(description) && !is_linear_model(description)) default_glm_fit(basis$q, design, description)
+  if (!is.null(stopped)) maximum <- glm_point(basis, design, maximum$family, stopped$coefficients)
   rows <- row_derivatives(design, maximum$family, maximum$eta)
-  dispersion <- if (estimates_dispersion(description)) sum(rows$pearson) / df_residual else 1
-  unscaled <- chol2inv(qr.R(qr(sqrt(rows$expected) * basis$q, tol = 0)))
+  weights <- if (is.null(stopped)) rows$expected else stopped$weights
+  pearson <- if (is.null(stopped)) rows$pearson else weights * stopped$residuals^2
+  dispersion <- if (estimates_dispersion(description)) sum(pearson) / df_residual else 1
+  unscaled <- chol2inv(qr.R(qr(sqrt(weights) * basis$q, tol = 0)))
   terms <- colnames(design$x)
   c(maximum, list(
     coefficients = stats::setNames(drop(basis$transform %*% maximum$coordinates), terms),
     covariance = by_term(dispersion * transformed_covariance(unscaled, basis$transform), terms),
     dispersion = dispersion, df_residual = df_residual, rows = rows, basis = basis, x = design$x
   ))
+}
+
+# convergence = "r" (docs/models.md): every fit starts and stops as a default R run does.
+stops_as_r <- function(description) identical(description[["convergence"]], "r")
+
+# glm.fit() with its own start and controls. Its steps are the same in any basis of the columns x.
+default_glm_fit <- function(x, design, description) {
+  family <- family_entry(description)$make(r_link(description), description[["theta"]])
+  fit <- tryCatch(
+    suppressWarnings(stats::glm.fit(x, design$y, design$weights, offset = design$offset, family = family)),
+    error = function(condition) refuse_default_run("glm", conditionMessage(condition))
+  )
+  if (!fit$converged) refuse_default_run("glm", "it did not converge in 25 steps")
+  fit
+}
+
+refuse_default_run <- function(fitter, cause) {
+  refuse("A default run of R's ", fitter, " fails on this model: ", cause, ". Leave out convergence='r'.")
 }
 
 by_term <- function(covariance, terms) {

@@ -7,6 +7,7 @@
 #   stages         its estimating equations (sandwich.R)
 #   at(theta)      the predicted columns, at those stages' parameters
 #   coefficients   of the predicted columns on the predictors
+#   covariance     of those coefficients, if they come from a regression
 
 bundled_regression_calibration <- function(job) {
   study <- prepare_study(job, external = "covariates")
@@ -16,7 +17,9 @@ bundled_regression_calibration <- function(job) {
   if (variant == "efficient") return(efficient_calibration_reply(job, study))
   analysis <- calibrated_analysis(study, job[["options"]])
   variance <- calibration_variance(job, study, analysis)
-  corrected_reply(study, analysis$naive, analysis$fit$coefficients, variance, calibration_steps(analysis))
+  reply <- corrected_reply(study, analysis$naive, analysis$fit$coefficients, variance, calibration_steps(analysis))
+  if (job[["options"]][["variance"]] == "delta") reply$df <- Inf
+  reply
 }
 
 calibration_steps <- function(analysis) {
@@ -65,7 +68,8 @@ calibrated_analysis <- function(study, options) {
   dimnames(coefficients) <- list(labelled(colnames(with_intercept(observed))), labelled(colnames(x)[sort(columns)]))
   list(
     naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at,
-    columns = sort(columns), calibration_coefficients = coefficients, error_steps = errors$steps
+    columns = sort(columns), calibration_coefficients = coefficients, error_steps = errors$steps,
+    calibrations = calibrations
   )
 }
 
@@ -92,9 +96,39 @@ calibration_variance <- function(job, study, analysis) {
   switch(options[["variance"]],
     model = list(covariance = analysis$fit$covariance),
     sandwich = list(covariance = glm_sandwich(study, analysis$fit, analysis$stages, analysis$design_at)),
+    delta = list(covariance = delta_covariance(analysis)),
     bootstrap = bootstrap_variance(
       study, function(resample) calibrated_analysis(resample, options)$fit$coefficients,
       options[["bootstrap"]], job[["seed"]]
     )
+  )
+}
+
+# mecor's variance. With x the calibrated column, beta_x = naive_x / lambda_x and
+# beta_j = naive_j - beta_x lambda_j, where the naive fit and the calibration are taken to be independent.
+delta_covariance <- function(analysis) {
+  naive <- analysis$naive
+  x <- analysis$columns
+  p <- length(naive$coefficients)
+  # A Cox model has no coefficient for the calibration's intercept, which comes first, or its strata, which come last.
+  own <- seq_len(p) + !is.null(naive$design$follow_up)
+  lambda <- analysis$calibration_coefficients[own, 1]
+  by_naive <- diag(p)
+  by_naive[, x] <- replace(-lambda, x, 1) / lambda[x]
+  by_lambda <- -naive$coefficients[[x]] / lambda[x] * by_naive
+  by_lambda[, x] <- by_lambda[, x] * lambda[x] / (lambda[x] + mecor_step())
+  warn_of_long_step(lambda[[x]])
+  transformed_covariance(naive$covariance, by_naive) +
+    transformed_covariance(analysis$calibrations[[1]]$covariance[own, own, drop = FALSE], by_lambda)
+}
+
+# The step of mecor's forward differences.
+mecor_step <- function() 1e-4
+
+warn_of_long_step <- function(slope) {
+  if (mecor_step() <= abs(slope) / 100) return(invisible())
+  warn_user(
+    "The calibration slope, ", rounded(slope), ", is too small for the step of mecor's numerical derivative, so these ",
+    "standard errors are mecor's but are wrong. Put the measure in the truth's units, or use variance='sandwich'."
   )
 }
