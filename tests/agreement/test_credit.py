@@ -50,6 +50,12 @@ CASES = [
     ("mecor", "regression_calibration/internal-model-variance", CALIBRATION | COVARIANCE),
     ("mecor", "regression_calibration/validation-one-intercept", BOTH_FITS | COVARIANCE),
     ("mecor", "r_defaults/delta-markers", CALIBRATION | COVARIANCE | {"intervals"}),
+    ("eivtools", "method_of_moments/reliabilities-weighted", BOTH_FITS | COVARIANCE),
+    ("eivtools", "method_of_moments/bootstrap", BOTH_FITS),
+    ("eivtools", "changelm/variance-clustered", BOTH_FITS | COVARIANCE),
+    ("eivtools", "changelm/replicates", BOTH_FITS),
+    ("AER", "instrumental/interaction-clusters", {"estimates"} | COVARIANCE),
+    ("AER", "instrumental/two-variables-model-variance", {"estimates"} | COVARIANCE),
     ("lavaan", "maximum_likelihood/replicates", LIKELIHOOD),
     ("lavaan", "maximum_likelihood/internal", LIKELIHOOD | {"measurement coefficients"}),
 ]
@@ -78,7 +84,10 @@ def moved(fit, spoiled):
 
 @pytest.mark.parametrize(
     ("package", "name", "expected"),
-    [pytest.param(*case, id=f"{case[0]}-{case[1]}", marks=pytest.mark.r(case[0])) for case in CASES],
+    [
+        pytest.param(*case, id=f"{case[0]}-{case[1]}", marks=pytest.mark.r(case[0]))
+        for case in CASES
+    ],
 )
 def test_what_is_credited_does_not_move(package, name, expected, monkeypatch):
     study = FIXTURES[name].study
