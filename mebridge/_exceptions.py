@@ -13,7 +13,7 @@ class REngineError(MebridgeError):
 
 
 class RUnavailableError(REngineError):
-    """R, rpy2 or the requested reference is not installed, or cannot serve the analysis."""
+    """R or the requested reference is not installed, or cannot serve the analysis."""
 
 
 class DisagreementError(MebridgeError, AssertionError):

@@ -54,7 +54,7 @@ if [ "$state" != "$(cat .venv/installed 2>/dev/null)" ]; then
   if [ -z "$extra" ] || .venv/bin/pip install --quiet --no-cache-dir --editable ".[$extra]"; then
     echo "$state" >.venv/installed
   else
-    extra=
+    echo "rpy2 could not be installed. R will be run through Rscript."
   fi
 fi
 [ -n "$extra" ] || echo "R cannot be run here. Going on with its recorded results."

@@ -33,7 +33,7 @@ def run(study: Study, references: Sequence[str]) -> tuple[Output, Provenance]:
         )
     output = read_output(reply)
     versions = {name: version for name, (version,) in reply["versions"].items()}
-    versions |= {"rpy2": PROCESS.rpy2_version, "r_reference": bundled_code_hash()}
+    versions |= PROCESS.versions | {"r_reference": bundled_code_hash()}
     return output, Provenance(
         "r",
         reply["reference"][0],

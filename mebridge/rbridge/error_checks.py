@@ -24,9 +24,5 @@ def check(data: ErrorData) -> tuple[_Rows, _Rows, Provenance]:
         dict(zip(reply[part].names[0], map(tuple, reply[part].values), strict=True))
         for part in ("estimates", "tests")
     )
-    versions = {
-        "R": reply["version"][0],
-        "rpy2": PROCESS.rpy2_version,
-        "r_reference": bundled_code_hash(),
-    }
+    versions = {"R": reply["version"][0], **PROCESS.versions, "r_reference": bundled_code_hash()}
     return estimates, tests, Provenance("r", "bundled", "bundled", versions)

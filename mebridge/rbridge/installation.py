@@ -8,7 +8,8 @@ import os
 import re
 import shutil
 import subprocess
-from importlib import metadata
+from contextlib import suppress
+from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -16,51 +17,96 @@ Version = tuple[int, ...]
 
 # From this release rpy2 calls functions that R gained in 4.5; R 4.6 dropped some that it used.
 _NEW_RPY2 = (3, 6, 7)
-_INSTALL_R = "Install R (on Debian: apt-get install r-base-core r-base-dev r-recommended)"
+# Since 3.6 the code that meets R is in the second, and the first does not fix its version.
+_DISTRIBUTIONS = ("rpy2", "rpy2-rinterface")
+_REGISTRY_KEY = r"Software\R-core\R"
 
 
-def r_executable() -> str | None:
-    """As rpy2 looks for it: under R_HOME if that is set, and otherwise on the path."""
-    home = os.environ.get("R_HOME")
-    return shutil.which("R", path=str(Path(home, "bin")) if home else None)
+def rscript() -> str | None:
+    """As rpy2 looks for R: under R_HOME if set; else on the path, then in Windows' registry."""
+    if home := os.environ.get("R_HOME"):
+        return _rscript_in(Path(home, "bin"))
+    r = shutil.which("R")
+    beside = _rscript_in(Path(r).resolve().parent) if r else None
+    registered = (_rscript_in(Path(home, "bin")) for home in _registered_homes())
+    return beside or shutil.which("Rscript") or next(filter(None, registered), None)
+
+
+def why_not_found() -> str:
+    if home := os.environ.get("R_HOME"):
+        return (
+            f"R was not found under R_HOME ({home}). Unset that variable, or set it to what "
+            "`R RHOME` prints, then run `mebridge doctor`."
+        )
+    return (
+        "R was not found on the path. Install R (on Debian: apt-get install r-base-core "
+        "r-recommended), then run `mebridge doctor`."
+    )
 
 
 def r_version() -> Version | None:
-    if (executable := r_executable()) is None:
+    if (executable := rscript()) is None:
         return None
     try:
-        done = subprocess.run([executable, "--version"], capture_output=True, text=True, timeout=60)
+        done = subprocess.run([executable, "--version"], capture_output=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
         return None
-    return _version_in(done.stdout + done.stderr)
+    return _version_in((done.stdout + done.stderr).decode(errors="replace"))
 
 
-def rpy2_version() -> Version | None:
-    try:
-        return _version_in(metadata.version("rpy2")) if find_spec("rpy2") else None
-    except metadata.PackageNotFoundError:
-        return None
+def rpy2_versions() -> dict[str, str]:
+    """By distribution; empty if rpy2 is not installed."""
+    versions = {}
+    for name in _DISTRIBUTIONS if find_spec("rpy2") else ():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
 
 
 def extra_for(r: Version) -> str:
     return "r" if r >= (4, 5) else "r-legacy"
 
 
-def diagnosis(r: Version | None, rpy2: Version | None) -> str | None:
-    """What stands between these versions and a working R engine, with the remedy."""
-    if r is None:
-        where = "under R_HOME" if os.environ.get("R_HOME") else "on the path"
-        return f"R was not found {where}. {_INSTALL_R}, then run `mebridge doctor`."
-    install = f'Install the {extra_for(r)} extra: pip install ".[{extra_for(r)}]" in the checkout.'
-    if rpy2 is None:
-        return f"rpy2 is not installed. {install}"
-    if (rpy2 >= _NEW_RPY2 and r < (4, 5)) or (rpy2 < _NEW_RPY2 and r >= (4, 6)):
-        return f"rpy2 {dotted(rpy2)} does not work with R {dotted(r)}. {install}"
+def why_not_rpy2(r: Version | None, versions: dict[str, str]) -> str | None:
+    """What the versions alone say against rpy2."""
+    if not versions:
+        return "rpy2 is not installed"
+    name = max(versions, key=_DISTRIBUTIONS.index)
+    rpy2 = _version_in(versions[name])
+    if r and rpy2 and (r < (4, 5) if rpy2 >= _NEW_RPY2 else r >= (4, 6)):
+        return f"{name} {versions[name]} does not work with R {dotted(r)}"
     return None
+
+
+def how_to_get_rpy2(r: Version | None) -> str:
+    # Installing over rpy2 3.6 would leave its parts in place, and they would still be imported.
+    remove = "pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects, then " if rpy2_versions() else ""
+    extra = extra_for(r) if r else "r"
+    return f'run {remove}pip install --no-cache-dir ".[{extra}]" in the checkout'
 
 
 def dotted(version: Version) -> str:
     return ".".join(map(str, version))
+
+
+def _rscript_in(folder: Path) -> str | None:
+    return shutil.which("Rscript", path=str(folder))
+
+
+def _registered_homes() -> list[str]:
+    """Windows' installer does not put R on the path. The user's own come first, newest first."""
+    try:
+        registry = import_module("winreg")
+    except ImportError:
+        return []
+    homes = []
+    for hive in (registry.HKEY_CURRENT_USER, registry.HKEY_LOCAL_MACHINE):
+        with suppress(OSError), registry.OpenKey(hive, _REGISTRY_KEY) as key:
+            names = [registry.EnumKey(key, i) for i in range(registry.QueryInfoKey(key)[0])]
+            for name in [*sorted(names, key=lambda n: _version_in(n) or (), reverse=True), ""]:
+                with suppress(OSError), registry.OpenKey(key, name) as entry:
+                    homes.append(registry.QueryValueEx(entry, "InstallPath")[0])
+    return homes
 
 
 def _version_in(text: str) -> Version | None:

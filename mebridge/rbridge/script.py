@@ -114,7 +114,7 @@ def _provenance(code: UserCode, reply: dict[str, Any], seed: int) -> Provenance:
         *(note for part, note in _OMISSIONS.items() if part in omits),
         *([f"The script drew random numbers after set.seed({seed})."] if reply["drew"] else []),
     )
-    versions = reply["versions"] | hashes | {"r_reference": bundled_code_hash()}
+    versions = reply["versions"] | reply["route"] | hashes | {"r_reference": bundled_code_hash()}
     credited = tuple(reply["value"].get("credited") or ())
     return Provenance("r", str(code), "supplied", versions, notes, omits=omits, credited=credited)
 

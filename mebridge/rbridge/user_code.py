@@ -76,7 +76,7 @@ class UserCode:
             "expression": self.expression,
         }
         try:
-            reply = _GUEST.call(self, entry, {"code": code, **arguments})
+            reply, route = _GUEST.call(self, entry, {"code": code, **arguments})
         except RUnavailableError:
             raise
         except REngineError as error:
@@ -89,6 +89,7 @@ class UserCode:
             warned = "".join(f" R also warned: {text}." for text in reply["warnings"][-2:])
             raise REngineError(f"Running {self} failed: {reply['failure'][0].strip()}.{warned}")
         reply["versions"] = {name: version for name, (version,) in reply["versions"].items()}
+        reply["route"] = route
         reply["sourced"] = [Source.read(Path(path)) for path in reply["sourced"]]
         reply["drew"] = bool(reply["drew"].values[0])
         return reply
@@ -108,12 +109,14 @@ class _Guest:
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forget)
 
-    def call(self, code: UserCode, entry: str, arguments: dict[str, Any]) -> Any:
+    def call(self, code: UserCode, entry: str, arguments: dict[str, Any]) -> tuple[Any, Any]:
+        """The reply, and the versions of the route that it came by."""
         with self._lock:
             if code != self._serving:
                 self._process.close()
             self._serving = code
-            return decode(self._process.call("call_by_name", entry, encode(arguments)))
+            reply = decode(self._process.call("call_by_name", entry, encode(arguments)))
+            return reply, self._process.versions
 
     def _forget(self) -> None:
         self._lock = threading.Lock()

@@ -16,6 +16,7 @@ _UNCREDITED_SIMEX = (
     "In a stored result of this age, mebridge's own R code made the refits of any GLM, and simex "
     "only drew the noise and extrapolated."
 )
+NOT_PACKAGES = ("R", "rpy2", "rpy2-rinterface", "Rscript", "r_reference")
 _ALWAYS_GIVEN = ("terms", "estimates", "standard errors", "covariance", "degrees of freedom")
 
 
@@ -93,7 +94,8 @@ class Provenance:
         ``"supplied"`` or ``"bundled"``.
     versions
         Of the language and the packages that ran. R code outside a package is identified by its
-        SHA-256, under ``"r_reference"``, ``"script <file>"`` or ``"mapping"``.
+        SHA-256, under ``"r_reference"``, ``"script <file>"`` or ``"mapping"``. The key
+        ``"rpy2"`` or ``"Rscript"`` says how R was reached.
     notes
         Any part of the result that the named package did not compute.
     live
@@ -136,7 +138,7 @@ class Provenance:
     @property
     def packages(self) -> list[str]:
         """The R packages that were used."""
-        others = ("R", "rpy2", "r_reference", *self._hashed)
+        others = (*NOT_PACKAGES, *self._hashed)
         return [name for name in self.versions if self.engine == "r" and name not in others]
 
     @property

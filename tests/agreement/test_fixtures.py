@@ -10,6 +10,7 @@ from mebridge._resources import FIXTURES
 from mebridge.api.engines import run_study
 from mebridge.audit.fixtures import load_fixtures
 from mebridge.results.assemble import _fit_class
+from mebridge.results.output import NOT_PACKAGES
 from mebridge.results.sampled import SampledFit
 from mebridge.spec.method import methods
 
@@ -19,7 +20,7 @@ ALL = load_fixtures()
 def live_cases():
     for fixture in ALL:
         for reference, result in json.loads(fixture.recording.read_text())["results"].items():
-            packages = set(result["provenance"]["versions"]) - {"R", "rpy2", "r_reference"}
+            packages = set(result["provenance"]["versions"]) - set(NOT_PACKAGES)
             marks = pytest.mark.r(*sorted(packages))
             yield pytest.param(fixture, reference, id=f"{fixture.name}-{reference}", marks=marks)
 

@@ -15,7 +15,6 @@ import pytest
 
 import mebridge as mb
 from mebridge.rbridge import engine as r
-from mebridge.rbridge import installation
 from tests.support import ROOT, SNIPPETS, evaluate_in_r
 
 
@@ -120,22 +119,3 @@ def test_a_named_reference_is_never_replaced(cohort):
     with pytest.raises(mb.RUnavailableError, match="simex"):
         mb.simex("y ~ w + v", cohort, error, engine="r:simex", **options)
     assert mb.simex("y ~ w + v", cohort, error, engine="r", **options).provenance.grade == "bundled"
-
-
-@pytest.mark.parametrize(
-    ("r_version", "rpy2", "advice"),
-    [
-        (None, None, "R was not found"),
-        ((4, 2, 2), None, "[r-legacy]"),
-        ((4, 2, 2), (3, 6, 7), "[r-legacy]"),
-        ((4, 6, 0), (3, 5, 17), "[r]"),
-        ((4, 5, 1), None, "[r]"),
-    ],
-)
-def test_the_right_extra_is_named(r_version, rpy2, advice):
-    assert advice in installation.diagnosis(r_version, rpy2)
-
-
-def test_fitting_versions_draw_no_advice():
-    assert installation.diagnosis((4, 2, 2), (3, 5, 17)) is None
-    assert installation.diagnosis((4, 6, 0), (3, 6, 7)) is None
