@@ -1,7 +1,8 @@
 # Multiple imputation for external calibration (Guo, Little and McConnell 2012, Appendix), in the
 # symbols of docs/methods/mi-ec.md.
 
-bundled_mi_ec <- function(job) {
+# impute(theta, u, w, calibration, n) returns n imputations as `values`, and the `variance` of the truth.
+bundled_mi_ec <- function(job, impute = miec_impute) {
   options <- job[["options"]]
   m <- options[["draws"]]
   n <- options[["imputations"]]
@@ -20,12 +21,9 @@ bundled_mi_ec <- function(job) {
   } else {
     rep(list(miec_maximum_likelihood(calibration, main)), m)
   }
-  laws <- lapply(parameters, miec_law_of_truth, u, w, calibration)
-  variances <- vapply(laws, `[[`, 0, "variance")
-  imputed <- do.call(cbind, lapply(laws, function(law) {
-    replicate(n, law$mean + sqrt(max(law$variance, 0)) * stats::rnorm(length(w)))
-  }))
-  colnames(imputed) <- paste(rep(seq_len(m), each = n), seq_len(n), sep = ".")
+  drawn <- lapply(parameters, impute, u, w, calibration, n)
+  variances <- vapply(drawn, `[[`, 0, "variance")
+  imputed <- labelled_imputations(do.call(cbind, lapply(drawn, `[[`, "values")), options)
 
   fits <- apply(imputed, 2, simplify = FALSE, function(x) {
     study$data[[key]] <- x
@@ -52,6 +50,12 @@ bundled_mi_ec <- function(job) {
   reply$df <- pooled$df
   reply$extras <- list(imputed = unname(imputed))
   reply
+}
+
+labelled_imputations <- function(imputed, options) {
+  n <- options[["imputations"]]
+  colnames(imputed) <- paste(rep(seq_len(options[["draws"]]), each = n), seq_len(n), sep = ".")
+  imputed
 }
 
 # U: everything that is measured exactly, less what adds nothing to the columns before it.
@@ -113,6 +117,11 @@ miec_law_of_truth <- function(theta, u, w, calibration) {
     mean = theta$a + theta$b * (w - calibration$mean[["w"]]) + drop(residuals %*% coefficients),
     variance = theta$sigma2 - sum(covariance * coefficients)
   )
+}
+
+miec_impute <- function(theta, u, w, calibration, n) {
+  law <- miec_law_of_truth(theta, u, w, calibration)
+  list(values = replicate(n, law$mean + sqrt(max(law$variance, 0)) * stats::rnorm(length(w))), variance = law$variance)
 }
 
 miec_warn <- function(variances, pooled) {

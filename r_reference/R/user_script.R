@@ -10,24 +10,64 @@ run_user_script <- function(job, code) {
   # Named before the script can change R's contrasts.
   aliases <- r_term_names(job, view, study)
   view$terms <- names(naive$coefficients)
-  notes <- character()
+  imputations <- NULL
   if (job[["method"]] == "mi_ec") {
     view$pool <- function(imputed) {
-      notes <<- "The script made the imputations, and mebridge's own R code analysed and pooled them."
-      pool_script_imputations(imputed, study, job[["options"]], naive$df)
+      pooled <- pool_script_imputations(imputed, study, job[["options"]], naive$df)
+      imputations <<- imputed
+      pooled
     }
   }
   run_user_code(code, job[["seed"]], function(mapping) {
-    result <- read_script_result(mapping(view), aliases)
-    steps <- data_steps(study, naive$design)
-    if (!is.null(result[["nobs"]])) steps[[1]]$value[1, 1:2] <- c(result$nobs, length(study$used) - result$nobs)
-    c(result, list(
-      steps = steps, notes = notes,
-      naive = if (job[["method"]] != "naive") {
-        list(estimate = naive$coefficients, covariance = naive$covariance, df = naive$df)
-      }
-    ))
+    result <- mapping(view)
+    held <- list()
+    if (is.object(result) && !is.data.frame(result)) {
+      result <- fitted_model_result(result, job)
+      held <- result[["held"]]
+      result$held <- NULL
+    }
+    script_reply(read_script_result(result, aliases), held, imputations, job, study, naive)
   })
+}
+
+# The script's steps and naive fit where it gave them, and the bundled ones elsewhere. Only the script's
+# are credited, and so compared. `held` is from fitted_model_result().
+script_reply <- function(reply, held, imputations, job, study, naive) {
+  terms <- names(naive$coefficients)
+  given <- names(reply$estimate)
+  order <- if (setequal(given, terms)) match(terms, given) else seq_along(given)
+  by_terms <- function(x) matrix(x[, order], nrow(x), dimnames = list(seq_len(nrow(x)) - 1, given[order]))
+  is_correction <- job[["method"]] != "naive"
+  has_naive <- is_correction && !is.null(held[["naive"]]) && setequal(given, terms)
+  if (has_naive) {
+    naive$coefficients[] <- held$naive$estimate[order]
+    naive$covariance[] <- held$naive$covariance[order, order]
+  }
+  naive_step <- row_step("naive estimates", "estimates", naive$coefficients)
+  nobs <- reply[["nobs"]]
+  own <- Filter(length, list(
+    if (!is.null(nobs)) row_step("rows used", "exact", c(used = nobs, dropped = length(study$used) - nobs)),
+    if (!is.null(held[["design"]])) digest_step("design matrix", by_terms(held$design)),
+    if (!is.null(held[["outcome"]])) digest_step("outcome", held$outcome),
+    if (has_naive) naive_step,
+    if (!is.null(held[["means"]])) matrix_step("means by lambda", "estimates", by_terms(held$means)),
+    if (!is.null(held[["variances"]])) matrix_step("variances by lambda", "variances", by_terms(held$variances)),
+    if (!is.null(imputations)) digest_step("imputed values", labelled_imputations(imputations, job[["options"]]))
+  ))
+  step_names <- function(steps) vapply(steps, `[[`, "", "name")
+  steps <- c(data_steps(study, naive$design), if (is_correction) list(naive_step))
+  names(steps) <- step_names(steps)
+  steps[step_names(own)] <- own
+
+  reply$steps <- unname(steps)
+  if (is_correction) reply$naive <- list(estimate = naive$coefficients, covariance = naive$covariance, df = naive$df)
+  reply$omits <- union(reply$omits, held[["omits"]])
+  returned <- setdiff(c("terms", "estimates", covariance_credit(), "degrees of freedom", "intervals", "p-values"), reply$omits)
+  reply$credited <- c(step_names(own), if (is.null(imputations)) returned, if (has_naive) "naive standard errors")
+  reply$notes <- c(
+    character(), if (!is.null(imputations)) "The script made the imputations, and mebridge's own R code analysed and pooled them."
+  )
+  reply
 }
 
 # The study and its naive fit, as the method's bundled reference defines them.
@@ -61,13 +101,12 @@ pool_script_imputations <- function(imputed, study, options, complete_df) {
 }
 
 read_script_result <- function(result, aliases) {
-  if (is.object(result) && !is.data.frame(result)) result <- fitted_model_result(result)
   if (!is.list(result) || !is.numeric(result[["estimate"]]) || length(result[["estimate"]]) == 0) {
     refuse("the mapping must return list(estimate = , covariance = ), or a model that has coef() and vcov()")
   }
-  unknown <- setdiff(names(result), c("estimate", "covariance", "se", "df", "nobs"))
+  unknown <- setdiff(names(result), c("estimate", "covariance", "se", "df", "nobs", "limits", "p_values"))
   if (length(unknown) > 0) {
-    refuse("the mapping returned ", quoted(unknown), ", but only estimate, covariance, se, df and nobs are read")
+    refuse("the mapping returned ", quoted(unknown), ", but only estimate, covariance, se, df, nobs, limits and p_values are read")
   }
   estimate <- drop(result[["estimate"]])
   given <- names(estimate)
@@ -84,24 +123,33 @@ read_script_result <- function(result, aliases) {
   if (any(unusable)) refuse("it gave no usable estimate or variance for ", quoted(given[unusable]))
   list(
     estimate = stats::setNames(as.numeric(estimate), terms), covariance = covariance, df = df, nobs = nobs,
+    limits = script_limits(result[["limits"]], given), p_values = script_p_values(result[["p_values"]], given),
     omits = as.character(c(
       if (anyNA(covariance)) "covariance",
-      if (is.null(result[["df"]])) c("degrees of freedom", "intervals")
+      if (is.null(result[["df"]])) "degrees of freedom",
+      if (is.null(result[["limits"]])) "intervals",
+      if (is.null(result[["p_values"]])) "p-values"
     ))
   )
 }
 
-fitted_model_result <- function(model) {
-  result <- list(estimate = stats::coef(model), covariance = as.matrix(stats::vcov(model)))
-  # Only for these classes is it certain which rows were used and which distribution the tests use.
-  if (class(model)[1] %in% c("lm", "glm")) {
-    # summary.glm()'s own rule, which vcov() followed. The script's model need not be of the job's family.
-    fixed_dispersion <- stats::family(model)$family %in% c("binomial", "poisson")
-    result$df <- if (fixed_dispersion) Inf else stats::df.residual(model)
-    result$nobs <- stats::nobs(model)
+script_limits <- function(limits, given) {
+  if (is.null(limits)) return(NULL)
+  limits <- as.matrix(limits)
+  if (!is.numeric(limits) || any(dim(limits) != c(length(given), 2))) {
+    refuse("the mapping's limits must be a ", length(given), " by 2 matrix, as confint() gives")
   }
-  if (class(model)[1] == "coxph") result[c("df", "nobs")] <- list(Inf, model[["n"]])
-  result
+  rows <- by_script_term(stats::setNames(seq_along(given), rownames(limits)), given, "limits")
+  limits <- matrix(as.numeric(limits[rows, ]), ncol = 2)
+  if (anyNA(limits) || any(limits[, 1] > limits[, 2])) refuse("the mapping's limits must have no blanks, and the lower limit first")
+  limits
+}
+
+script_p_values <- function(p_values, given) {
+  if (is.null(p_values)) return(NULL)
+  p_values <- by_script_term(p_values, given, "p_values")
+  if (anyNA(p_values) || any(p_values < 0 | p_values > 1)) refuse("the mapping's p_values must lie between 0 and 1")
+  p_values
 }
 
 script_terms <- function(given, aliases) {
