@@ -73,7 +73,7 @@ class TestOneScript:
         fit = mb.naive(formula, data, weights="size", variance="model")
         agreement = mb.verify(fit, engine=script)
         agreement.raise_if_failed()
-        assert not agreement.not_compared
+        assert agreement.not_compared == ("intervals",)  # R has no t limits for a glm
         assert not any("mentions" in each for each in agreement.b.warnings)  # helper.R does
         assert list(agreement.b.params.index) == list(fit.params.index)
 
@@ -119,7 +119,11 @@ class TestOneScript:
         stored = json.dumps(output_to_dict(theirs._output, theirs.provenance), allow_nan=False)
         agreement = mb.compare(fit, fit_from(fit._study, *output_from_dict(json.loads(stored))))
         assert agreement.passed
-        assert agreement.not_compared == ("covariance", "degrees of freedom", "intervals")
+        assert set(agreement.table.quantity) == {"terms", "estimates", "standard errors"}
+        assert set(agreement.not_compared) == {
+            *("rows used", "design matrix", "outcome"),
+            *("covariance", "degrees of freedom", "intervals", "p-values"),
+        }
 
     def test_each_run_starts_clean(self, script, cohort):
         def run(seed):
@@ -174,6 +178,10 @@ BAD_RESULTS = {
     "list(estimate = c(w = 1, z = 2), covariance = matrix(1:4, 2))": "not symmetric",
     "list(estimate = c(w = 1, z = 2), se = c(z = 1, x = 1))": "names of se",
     "list(estimate = c(w = 1), se = 1, df = 0)": "df must be positive",
+    "list(estimate = c(w = 1), se = 1, limits = 1:2)": "1 by 2 matrix",
+    "list(estimate = c(w = 1), se = 1, limits = cbind(2, 0))": "lower limit first",
+    "list(estimate = c(w = 1), se = 1, p_values = 5)": "between 0 and 1",
+    "lm(y ~ w + I(2 * w), a$data)": "no usable estimate",
     "absent(1)": 'could not find function "absent"',
 }
 
