@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test lint record bench setup
+.PHONY: demo test lint record bench webr setup
 
 demo: setup
 	@$(BIN)/python scripts/demo.py
@@ -20,6 +20,11 @@ record: setup
 
 bench: setup
 	$(BIN)/python -m benchmarks $(MATCH)
+
+# Needs Node.js. MATCH=text runs only the fixtures whose name contains it.
+webr: setup
+	npm install --prefix scripts/webr --no-package-lock --ignore-scripts --no-audit --no-fund
+	$(BIN)/python scripts/webr/check.py $(MATCH)
 
 setup:
 	@bash scripts/setup.sh
