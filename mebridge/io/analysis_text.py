@@ -15,9 +15,6 @@ from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.serialise import error_types
 from mebridge.spec.family import DEFAULT_FAMILY, resolve_family
 
-# An option may store an expression's tree beside its text, from which it is always rebuilt.
-_REBUILT = "parsed"
-
 
 def analysis_to_toml(
     analysis: Analysis,
@@ -114,11 +111,7 @@ def _error_arguments(error: ErrorDescription) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {
-            key: _plain(each)
-            for key, each in value.items()
-            if each is not None and not (key == _REBUILT and isinstance(each, Mapping))
-        }
+        return {key: _plain(each) for key, each in value.items() if each is not None}
     return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
 
 

@@ -1,4 +1,7 @@
-"""A study as the job that R runs (r_reference/README.md). R gets raw columns, with every row."""
+"""A study as the job that R runs (r_reference/README.md).
+
+R gets the formula as text and the raw columns, with every row. It parses and selects for itself.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -17,10 +20,9 @@ def build_job(study: Study, references: Sequence[str]) -> dict[str, Any]:
         "family": asdict(analysis.family),
         "data": study.table if study.uncoded is None else study.uncoded,
         "weights": analysis.weights,
-        "required": analysis._spec.extra_columns(analysis),
         "errors": [_error(error, study) for error in analysis.errors],
         "tables": study.externals,
-        "formula": _formula(study),
+        "formula": {"text": analysis.formula},
         "references": references,
     }
 
@@ -31,25 +33,3 @@ def _error(error: ErrorDescription, study: Study) -> dict[str, Any]:
         # A method that ignores the table is still told that the truth is not in the data.
         fields["table"] = (study.sample.table_index(error) or 0) + 1
     return fields
-
-
-def _formula(study: Study) -> dict[str, Any]:
-    formula = study.analysis._parsed
-    variables = []
-    for index, variable in enumerate(formula.variables):
-        fields: dict[str, Any] = {
-            "label": variable.label,
-            "expression": variable.expression.to_dict(),
-        }
-        levels = study.design.levels.get(index)
-        if levels and variable.expression.name not in study.table.levels:
-            fields |= {"level_values": list(levels), "level_labels": list(levels.values())}
-        variables.append(fields)
-    return {
-        "text": study.analysis.formula,
-        "response": formula.response.to_dict(),
-        "variables": variables,
-        "offsets": [offset.to_dict() for offset in formula.offsets],
-        "rhs": formula.rhs.to_dict(),
-        "terms": [[index + 1 for index in term] for term in formula.terms if term],
-    }

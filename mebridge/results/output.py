@@ -116,7 +116,7 @@ class Provenance:
     omits: tuple[str, ...] = ()
     credited: tuple[str, ...] | None = None
 
-    def author_of(self, quantity: str) -> str:
+    def _author_of(self, quantity: str) -> str:
         """Whose code computed one step or quantity of a comparison."""
         if self.engine == "python" or self.reference == "bundled":
             return "mebridge"

@@ -11,7 +11,6 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge.spec.expression import Expression
 from mebridge.spec.named_parameters import (
-    TREE,
     PlainForm,
     from_fields,
     read_expression,
@@ -169,7 +168,6 @@ def _plain_form(name: str, value: Any) -> PlainForm:
         "bias": list(model.bias) if isinstance(model.bias, tuple) else model.bias,
         "variance": model.variance,
         "parameters": dict(model._start),
-        TREE: model._function and model._function.to_dict(),
     }
     return PlainForm({key: each for key, each in fields.items() if each})
 

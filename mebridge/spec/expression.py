@@ -84,10 +84,3 @@ class Expression:
             right = self.args[1].source(precedence + (not groups_right))
             text = f"{left} {self.spelling} {right}"
         return f"({text})" if precedence < least_precedence else text
-
-    def to_dict(self) -> dict[str, Any]:
-        if self.op == "column":
-            return {"op": self.op, "name": self.name}
-        if self.op == "number":
-            return {"op": self.op, "value": self.value}
-        return {"op": self.op, "args": [arg.to_dict() for arg in self.args]}

@@ -57,13 +57,6 @@ class Node:
             return prod(size + 1 for size in sizes) - 1
         return prod(sizes) if self.op == ":" else max(1, sum(sizes))
 
-    def to_dict(self) -> dict[str, Any]:
-        if self.op == "variable":
-            return {"op": self.op, "index": self.number + 1}
-        if self.op == "number":
-            return {"op": self.op, "value": self.number}
-        return {"op": self.op, "args": [arg.to_dict() for arg in self.args]}
-
 
 @dataclass(frozen=True)
 class Formula:

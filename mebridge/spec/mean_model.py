@@ -8,7 +8,6 @@ from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
 from mebridge.spec.expression import Expression
 from mebridge.spec.named_parameters import (
-    TREE,
     PlainForm,
     from_fields,
     read_expression,
@@ -55,8 +54,7 @@ def checked_mean_model(name: str, value: Any) -> PlainForm:
             f"{name} must be a MeanModel, not a {type(value).__name__}. Write, for example, "
             "MeanModel('a * exp(b * w)', start={'a': 1, 'b': 0})."
         )
-    tree = model._expression.to_dict()
-    return PlainForm({"mean": model.mean, "start": dict(model.start), TREE: tree})
+    return PlainForm({"mean": model.mean, "start": dict(model.start)})
 
 
 def mean_model_of(options: Mapping[str, Any]) -> MeanModel | None:

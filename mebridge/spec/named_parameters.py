@@ -13,9 +13,9 @@ from mebridge.spec.expression import Expression
 from mebridge.spec.options import finite_number
 from mebridge.spec.parser import parse_formula
 
-# R is sent an expression as a tree under this key, and never as text. It is always rebuilt from
-# the text when a stored option is read.
-TREE = "parsed"
+# Older bundles and pickles keep an expression's tree under this key, beside its text.
+_OLD_TREE = "parsed"
+
 _Model = TypeVar("_Model")
 
 
@@ -23,14 +23,14 @@ _Model = TypeVar("_Model")
 class PlainForm(dict[str, Any]):
     """A dictionary that JSON and TOML can write, and that a frozen Analysis can hash."""
 
+    def __init__(self, fields: Mapping[str, Any]) -> None:
+        super().__init__({key: value for key, value in fields.items() if key != _OLD_TREE})
+
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(json.dumps(self, sort_keys=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
-
-    def __repr__(self) -> str:
-        return repr({key: value for key, value in self.items() if key != TREE})
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("An analysis's options cannot be changed. Use Analysis.replace.")
@@ -42,7 +42,7 @@ class PlainForm(dict[str, Any]):
 def from_fields(build: Callable[..., _Model], name: str, fields: Mapping[str, Any]) -> _Model:
     """Call a constructor with a stored option's fields."""
     known = signature(build).parameters
-    given = {key: value for key, value in fields.items() if key != TREE}
+    given = PlainForm(fields)
     for key in given.keys() - known.keys():
         raise MebridgeError(f"{name} has no field {key!r}. {suggestion(key, known)}")
     if lacking := [
