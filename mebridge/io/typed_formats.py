@@ -1,18 +1,17 @@
 """Files that record their columns' types: Stata, SAS, SPSS, R and Parquet."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from io import BytesIO
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError
 from mebridge.io.cells import MISSING, check_text, without_missing_codes
 from mebridge.io.limits import MOST_CELLS, MOST_FILE_BYTES, check_shape, check_unpacked
+from mebridge.io.r_files import serialised, tables
 from mebridge.io.read_options import ReadOptions, Wanted, caution, choose_table, trimmed
 from mebridge.spec.table import number_label
 
@@ -27,7 +26,7 @@ _SIGNATURES = {
     "por": re.compile(rb"[^\n]{40}ASCII SPSS PORT FILE"),
     "sas7bdat": re.compile(rb"\x00{12}\xc2\xea\x81\x60"),
     "xport": re.compile(rb"HEADER RECORD\*{7}LIB"),
-    "r": re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\x00|B\n[\x02\x03]\x00|A\r?\n[23]\r?\n\d{6}\r?\n"),
+    "r": serialised.SIGNATURE,
 }
 
 
@@ -132,87 +131,6 @@ def _read_parquet(content: bytes) -> Labelled:
 
 
 def _read_r(content: bytes, options: ReadOptions) -> Labelled:
-    """Parsed as data, so unlike R's own ``load`` this can run no code."""
-    from rdata import conversion, parser
-
-    expanders = dict(parser.DEFAULT_ALTREP_MAP)
-    for kind in (b"compact_intseq", b"compact_realseq"):
-        expanders[kind] = _bounded(expanders[kind])
-    classes: dict[Any, Any] = {
-        "data.frame": lambda columns, _: _RFrame(columns),
-        "factor": _r_factor,
-        "haven_labelled": _RLabelled,
-        "integer64": lambda values, _: _r_integer64(values),
-        "Date": lambda days, _: pd.to_datetime(_plain(days), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(_plain(seconds), unit="s"),
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of classes that it does not know, such as tibbles.
-        parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
-        found = conversion.convert(parsed, classes, default_encoding=options.encoding)
-    objects = found if isinstance(found, Mapping) and type(found) is not _RFrame else {"": found}
-    frames = {str(name): each for name, each in objects.items() if isinstance(each, _RFrame)}
+    frames = tables.data_frames(serialised.parse(content, options.encoding))
     frame = frames[choose_table(list(frames), "data frame", options.sheet)]
-    columns, labels = {}, {}
-    for name, column in frame.items():
-        if isinstance(column, _RLabelled):
-            column, labels[str(name)] = column.values, column.labels
-        if getattr(column, "ndim", 0) == 2 and column.shape[1] == 1:  # As scale() leaves it.
-            column = np.asarray(column)[:, 0]
-        if getattr(column, "ndim", 0) == 1:
-            columns[str(name)] = _plain(column)
-    check_shape(max(map(len, columns.values()), default=0), len(columns))
-    return pd.DataFrame(columns), labels
-
-
-class _RFrame(dict[str, Any]):
-    pass
-
-
-class _RLabelled:
-    """A column that haven read from Stata or SPSS."""
-
-    def __init__(self, values: Any, attributes: Mapping[str, Any]) -> None:
-        values = pd.Series(_plain(values))
-        special = values.isin(list(attributes.get("na_values", ())))
-        if "na_range" in attributes:
-            special |= values.between(*attributes["na_range"])
-        self.values, self.labels = values.mask(special).to_numpy(), {}
-        codes: Any = attributes.get("labels")
-        if hasattr(codes, "coords"):
-            names = map(str, codes.coords[codes.dims[0]].values)
-            self.labels = dict(zip(codes.values.tolist(), names, strict=True))
-
-
-def _bounded(expand: Any) -> Any:
-    """R stores 1:n as three numbers, whatever n is."""
-
-    def checked(state: Any) -> Any:
-        check_shape(int(state.value[0]), 1)
-        return expand(state)
-
-    return checked
-
-
-def _r_factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
-    positions = np.nan_to_num(np.asarray(_plain(codes), dtype=float)).astype(int) - 1
-    levels = ["NA" if level is None else str(level) for level in attributes["levels"]]
-    return pd.Categorical.from_codes(positions, levels)
-
-
-def _r_integer64(values: Any) -> Any:
-    integers = np.asarray(values).view(np.int64)
-    return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
-
-
-def _plain(column: Any) -> Any:
-    """An R vector without its names, and with NA as pandas knows it."""
-    column = column.data if hasattr(column, "coords") else column
-    if not isinstance(column, np.ndarray):
-        return column
-    values, missing = np.ma.getdata(column), np.ma.getmaskarray(column)
-    if values.dtype.kind == "b":
-        return pd.arrays.BooleanArray(values, missing)
-    if values.dtype.kind == "f":
-        missing = missing | np.isnan(values)  # R's NA is a signalling NaN, which NumPy warns of.
-    return np.where(missing, np.nan, values) if missing.any() else values
+    return tables.to_pandas(frame), {name: tables.value_labels(x) for name, x in frame.items()}
