@@ -41,6 +41,7 @@ _HOMES = {
     "compare_methods": "api.compare_methods",
     "corrected_score": "api.corrected_score",
     "export_r": "audit.public",
+    "from_r": "audit.saved.public",
     "huang_wang": "api.huang_wang",
     "instrumental": "api.instrumental",
     "load_example": "io.examples",
@@ -108,6 +109,7 @@ if _TYPE_CHECKING:
     from mebridge.audit.public import replay as replay
     from mebridge.audit.public import write_bundle as write_bundle
     from mebridge.audit.public import write_report as write_report
+    from mebridge.audit.saved.public import from_r as from_r
     from mebridge.io.examples import load_example as load_example
     from mebridge.io.reader import read_table as read_table
     from mebridge.numerics.rrandom import RRandom as RRandom

@@ -21,6 +21,7 @@ from mebridge.audit.confidential import summaries_only
 from mebridge.audit.content import plain, report_content
 from mebridge.audit.figures import figures
 from mebridge.audit.report import render
+from mebridge.audit.saved.recovered import SAVED_BY
 from mebridge.audit.stored import (
     analysis_to_plain,
     attach_tables,
@@ -186,7 +187,8 @@ class Bundle:
             raise MebridgeError(
                 f"The bundle's checksums match, but nothing was run: {why}. Give the data (data=, "
                 f"or --data) and {len(self.hashes) - 1} external table(s) (external=, or "
-                "--external), in the order of the error descriptions."
+                "--external), in the order of the error descriptions. For a saved R fit, give that "
+                "(data=from_r(...), or --fit)."
             )
         study = self._prepare([as_pandas(each) for each in (data, *external)], repeats)
         for number, (table, stored) in enumerate(zip(_tables(study), self.hashes, strict=False)):
@@ -200,6 +202,12 @@ class Bundle:
 
     def fits(self, study: Study) -> list[Fit]:
         return [self._fit(side, study) for side in SIDES]
+
+    def is_unseeded(self) -> bool:
+        """Whether either fit is a saved run without its seed."""
+        with _reading("a result"):
+            results = (parse_json(self.members, f"results/{side}.json") for side in SIDES)
+            return any("seed" in each["provenance"].get("omits", ()) for each in results)
 
     def script(self, side: str) -> dict[str, Any] | None:
         """As ``script_to_plain`` gave it. Reading it runs nothing."""
@@ -285,7 +293,8 @@ def _check_result(output: Output, source: Provenance) -> None:
         raise ValueError("the grade is not that of the code that ran")
     # Else an edit could excuse the estimates or their errors from comparison.
     optional = {"covariance", "degrees of freedom", "intervals"}
-    if not set(source.omits) <= (optional if source.grade == "supplied" else set()):
+    optional = {"degrees of freedom", "seed"} if source._is_saved else optional
+    if not set(source.omits) <= (optional if source._is_foreign else set()):
         raise ValueError("unknown omission")
     if unknown := {step.kind for step in output.steps} - TOLERANCES.keys():
         raise MebridgeError(f"The bundle has steps of kind {quoted(unknown)}. Upgrade mebridge.")
@@ -294,6 +303,9 @@ def _check_result(output: Output, source: Provenance) -> None:
 def _has_its_own_grade(source: Provenance) -> bool:
     if source.engine != "r":
         return (source.engine, source.reference, source.grade) == ("python", "native", "native")
+    if source._is_saved:
+        is_known = source.reference in SAVED_BY and len(source._hashed) == 1
+        return is_known and source.grade == "published"
     if source._hashed:
         return source.grade == "supplied"
     # A package that did only a small part, such as the pooling, leaves the grade at bundled.

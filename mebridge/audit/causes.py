@@ -33,10 +33,11 @@ def likely_causes(agreement: Agreement) -> list[Cause]:
     if agreement.passed:
         return []
     causes = list(_other_settings(agreement.a.analysis, agreement.b.analysis))
-    guesses = [_rows, _data, _reference_level]
+    guesses = [_not_as_saved, _rows, _data, _reference_level]
     if agreement.mode == "exact":
         guesses += [_sd_for_variance, _divisor, _r_defaults, _random_stream, _convergence]
         guesses += [_unreported_rows]
+    guesses += [_unlike_its_analysis]
     found = next(filter(None, (guess(agreement) for guess in guesses)), None)
     return [*causes, found] if found else causes
 
@@ -55,6 +56,43 @@ def _other_settings(a: Analysis, b: Analysis) -> Iterator[Cause]:
     ]
     if differing:
         yield Cause("different settings", f"The analyses differ: {'; '.join(differing)}.")
+
+
+def _not_as_saved(agreement: Agreement) -> Cause | None:
+    """A saved fit is held to the data that it was fitted to, and to its own simulations."""
+    first = agreement.first_divergence
+    if not (agreement.a.provenance._is_saved or agreement.b.provenance._is_saved):
+        return None
+    if first in (ROWS_USED, "design matrix", "outcome", "calibration coefficients"):
+        # Only a term is named: the rest of a digest's label could describe a confidential row.
+        place = _failures(agreement, first)[0].element.partition(", ")[2]
+        return Cause(
+            "different data",
+            f"The data differ from those that R fitted, in the {first}"
+            f"{f' at {place!r}' if place else ''}. Check the values, the blanks and the order of "
+            "the rows.",
+        )
+    if first in ("means of refits", "extrapolation", "extrapolation of variances"):
+        return Cause("a changed object", "Its results do not follow from its own simulations.")
+    return None
+
+
+def _unlike_its_analysis(agreement: Agreement) -> Cause | None:
+    other = _python_first(agreement)[1]
+    if not other.provenance._is_saved or agreement.verdict == "inconclusive":
+        return None
+    if agreement.first_divergence in ("means by lambda", "average over lambdas"):
+        return Cause(
+            "other simulations",
+            "The data and the naive fit agree, but the refits are not those of the error that the "
+            "object states. Check its size, and whether R's call refits the same rows.",
+        )
+    return Cause(
+        "a changed object, or different data",
+        "What the object records of its data agrees, but its results do not follow from them. It "
+        "was changed after the fit, or the data differ in a column of which it keeps no record, "
+        "such as a reference measure or the clusters.",
+    )
 
 
 def _rows(agreement: Agreement) -> Cause | None:
@@ -213,7 +251,10 @@ def _random_stream(agreement: Agreement) -> Cause | None:
         f"The fits part at {first!r}, the first result that depends on the draws, and by about as "
         "much as another seed moves it. "
         + (
-            "Check the generator and the order of draws, or compare with mode='statistical'."
+            "Check the seed, and that nothing was drawn between set.seed() and the fit. Without "
+            "a seed, the comparison is statistical."
+            if other.provenance._is_saved and seeds[0] == seeds[1]
+            else "Check the generator and the order of draws, or compare with mode='statistical'."
             if seeds[0] == seeds[1]
             else f"Their seeds are {seeds[0]} and {seeds[1]}."
         ),
@@ -224,6 +265,8 @@ def _convergence(agreement: Agreement) -> Cause | None:
     analysis = agreement.a.analysis
     largest = np.max([check.difference for check in agreement._checks])
     solved_for = _kind(agreement, str(agreement.first_divergence)) in _SOLVED_FOR
+    if agreement.a.provenance._is_saved and not _may_have_stopped_early(agreement.a):
+        return None
     if analysis._spec.is_closed_form(analysis) or not (solved_for and largest < _SMALL):
         return None
     return Cause(
@@ -231,6 +274,10 @@ def _convergence(agreement: Agreement) -> Cause | None:
         f"The fit is iterative, and no scaled difference exceeds {largest:.1e}. "
         "Tighten the optimiser's stopping rule, such as epsilon in R's glm.control().",
     )
+
+
+def _may_have_stopped_early(saved: Fit) -> bool:
+    return saved.analysis.family.convergence != "r"
 
 
 def _failures(agreement: Agreement, quantity: str | None) -> list[Check]:

@@ -12,7 +12,8 @@ from mebridge.api.engines import Engine, run_study
 from mebridge.audit.agreement import Agreement, Check
 from mebridge.audit.monte_carlo import compare_posteriors
 from mebridge.audit.statistical import compare_over_seeds
-from mebridge.audit.tolerances import FIRST_LOOK, MOST_SEEDS, TOLERANCES
+from mebridge.audit.tolerances import FIRST_LOOK, MOST_SEEDS, TOLERANCES, UNSEEDED_RUNS
+from mebridge.audit.unseeded import compare_unseeded
 from mebridge.results.fit import Fit
 from mebridge.results.sampled import SampledFit
 from mebridge.spec.options import one_of, whole_number
@@ -31,13 +32,19 @@ def compare(a: Fit, b: Fit, *, mode: str | None = None, seeds: int | None = None
         ``"statistical"`` is for codes that cannot share random draws. It runs both again over
         derived seeds, and passes only on showing that their mean estimates and standard errors
         lie within fixed margins of each other. The default is ``"exact"``, except for two different
-        runs of a sampler, which are compared statistically through their Monte Carlo errors.
+        runs of a sampler, which are compared statistically through their Monte Carlo errors,
+        and for a saved SIMEX run without its seed.
     seeds
-        The most seeds that the statistical mode may use; 640 by default.
+        The most seeds that the statistical mode may use; 640 by default, or 40 for a saved run.
     """
     _check_is_fit(a)
     _check_is_fit(b)
     most, comparison = _most_seeds(mode, seeds), _Comparison(a, b)
+    if a.provenance._is_unseeded or b.provenance._is_unseeded:
+        if mode == "exact":
+            raise MebridgeError("An exact comparison needs the run's seed. Give it to from_r.")
+        exact = list(comparison.checks_before_simulating())
+        return compare_unseeded(a, b, exact, comparison.worst, most if seeds else UNSEEDED_RUNS)
     if mode == "statistical":
         return compare_over_seeds(a, b, list(comparison.checks_of_the_data()), most)
     if mode is None and _is_sampled(a) and _is_sampled(b) and not a.params.equals(b.params):
@@ -78,7 +85,7 @@ def _check_is_fit(fit: object) -> None:
 
 class _Comparison:
     def __init__(self, a: Fit, b: Fit) -> None:
-        self._a, self._b = a, b
+        self._a, self._b = a._comparable(), b._comparable()
         self._closed_form = all(f.analysis._spec.is_closed_form(f.analysis) for f in (a, b))
         self._errors = pd.concat([a.bse, b.bse], axis=1).max(axis=1)
         self.left_out: dict[str, None] = {}
@@ -95,6 +102,15 @@ class _Comparison:
         for name in self._a.steps:
             if name not in (_ROWS, *SampledFit.SAMPLED_STEPS):
                 yield from self._step(name)
+
+    def checks_before_simulating(self) -> Iterator[Check]:
+        yield from self.checks_of_the_data()
+        yield from self._step("naive estimates")
+        errors = self._a.naive.bse, self._b.naive.bse
+        yield _worst(self._by_term("naive standard errors", "standard errors", *errors))
+
+    def worst(self, quantity: str, kind: str, a: pd.DataFrame, b: pd.DataFrame) -> Check:
+        return _worst(self._cells(quantity, kind, a, b))
 
     def checks(self) -> Iterator[Check]:
         a, b = self._a, self._b
@@ -145,8 +161,9 @@ class _Comparison:
         if not self._both_report(name, name in a.steps and name in b.steps):
             return
         first, second = a.steps[name], b.steps[name]
-        # A user's own work may give the number of its rows, but not which they were.
-        if name == _ROWS and (a.provenance._is_foreign or b.provenance._is_foreign):
+        # A user's own work may give the number of its rows, but not which they were. Of the
+        # outcome's columns, a saved fit may lack some, such as a Cox model's strata.
+        if name in (_ROWS, "outcome") and (a.provenance._is_foreign or b.provenance._is_foreign):
             first, second = first.align(second, join="inner", axis=1)
         yield _worst(self._cells(name, a.steps._steps[name].kind, first, second))
 

@@ -33,6 +33,8 @@ _FINAL = {
     "p-values": "p-values",
     "naive coefficients": "estimates",
     "naive standard errors": "standard errors",
+    "extrapolation": "estimates",
+    "extrapolation of variances": "variances",
 }
 _MOST_POSITIONS = 200
 
@@ -119,6 +121,8 @@ def _common_to_both(a: Fit, b: Fit) -> list[str]:
     ]
     if in_r[0].grade == "bundled":
         common.append("The definition of the method, which both implement.")
+    if in_r[0]._is_saved:
+        common.append("The data and the size of any error, where they were taken from R's file.")
     if in_r[0].credited is None:
         common.append(
             "Parsing the formula and choosing the event, which a stored R result of this age took "
@@ -161,7 +165,7 @@ def _fit(label: str, fit: Fit, confidential: bool) -> dict[str, Any]:
         "live": source.live,
         "versions": source.versions,
         "notes": source.notes,
-        "seed": fit.analysis.seed,
+        "seed": None if source._is_unseeded else fit.analysis.seed,
         # A user's own code is given the data, but may fit any.
         "data_sha256": None if source._is_foreign else study.table.sha256(),
         "external_sha256": [] if source._is_foreign else [t.sha256() for t in study.externals],

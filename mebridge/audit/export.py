@@ -68,6 +68,11 @@ def _references(study: Study, engine: str | None, fit: Fit | None) -> list[str]:
             "This fit came from your own R script, which an export does not hold. To export the "
             "same analysis with mebridge's R code, give engine='r:bundled'."
         )
+    if engine is None and fit and fit.provenance._is_saved:
+        raise MebridgeError(
+            "This fit was read from a file that R saved, and an export would not repeat that run. "
+            "To export the same analysis with mebridge's R code, give engine='r:bundled'."
+        )
     references = [*study.analysis._spec.packages, "bundled"]
     if engine is None and fit and fit.provenance.engine == "r":
         engine = f"r:{fit.provenance.reference}"

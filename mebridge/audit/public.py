@@ -74,6 +74,7 @@ def replay(
     ----------
     data, external
         For a confidential bundle: the main table, and the external table or a list of them.
+        ``data`` may instead be a fit that holds them, such as one from ``from_r``.
     use_r
         Run R again too, where it is installed. Otherwise its stored result is used.
     run_scripts
@@ -85,6 +86,8 @@ def replay(
     if run_scripts and not use_r:
         raise MebridgeError("Running the bundle's scripts needs R. Allow R, or do not run them.")
     bundle = Bundle.of(read_archive(_path(path)))
+    if isinstance(data, Fit):
+        data, *external = (each.to_pandas() for each in (data._study.table, *data._study.externals))
     tables = external if isinstance(external, Sequence) else [] if external is None else [external]
     study = bundle.study(data, tables, None if unlimited else partial(passes_of_replay, bundle))
     return replay_bundle(bundle, study, use_r, run_scripts)

@@ -16,6 +16,7 @@ from mebridge.audit.confidential import ROWS_USED, summaries_only
 from mebridge.audit.environment import this_machine
 from mebridge.audit.stored import script_in
 from mebridge.audit.tolerances import MOST_SEEDS
+from mebridge.audit.unseeded import MEANS
 from mebridge.audit.work import passes
 from mebridge.results.fit import Fit
 from mebridge.spec.analysis import Analysis
@@ -122,7 +123,7 @@ def passes_of_replay(bundle: Bundle, analysis: Analysis) -> int:
 
 
 def _most_seeds(bundle: Bundle) -> int:
-    return max(bundle.seeds, MOST_SEEDS)
+    return bundle.seeds if bundle.is_unseeded() else max(bundle.seeds, MOST_SEEDS)
 
 
 def replay_bundle(bundle: Bundle, study: Study, use_r: bool, run_scripts: bool) -> Replay:
@@ -177,6 +178,8 @@ def _run_again(
     source = then.provenance
     if source.engine == "python":
         return run_study(study, "python")
+    if source._is_saved:
+        return f"It was read from R's {source._hashed[0]}, of which the bundle holds the hash."
     if not use_r:
         return "R was not asked for."
     try:
@@ -199,7 +202,8 @@ def _run_again(
 def _repeat_audit(bundle: Bundle, a: Fit, b: Fit) -> Agreement | None:
     if not bundle.seeds:
         return _compare(a, b)
-    if a.provenance.live and b.provenance.live:
+    # A confidential bundle withholds the means of more than a few lambdas.
+    if all(f.provenance.live or (f.provenance._is_unseeded and MEANS in f.steps) for f in (a, b)):
         return compare(a, b, mode="statistical", seeds=_most_seeds(bundle))
     return None
 

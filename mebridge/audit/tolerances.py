@@ -93,3 +93,8 @@ POSTERIOR_MARGINS = {
     "95% quantiles": Margin(0.6, "A tail quantile is two to three times as noisy as the mean."),
 }
 FALSE_ALARM_LEVEL = 0.001
+
+# A saved SIMEX run without its seed is tested against this many runs, at FALSE_ALARM_LEVEL. It
+# passes only if its means, averaged over the lambdas, are also shown to lie within the margin.
+UNSEEDED_RUNS = 40
+UNSEEDED_MARGIN = Margin(0.25, "As for a posterior, it must be shown from a single run.")

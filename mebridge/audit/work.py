@@ -1,4 +1,4 @@
-"""How much computing a bundle asks for, judged before any is done (docs/bundle-format.md)."""
+"""How much computing a bundle or a saved fit asks for, judged before any is done."""
 
 from collections.abc import Sequence
 from math import prod
@@ -6,6 +6,7 @@ from math import prod
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError
+from mebridge.io.limits import MOST_CELLS
 from mebridge.spec.analysis import Analysis
 
 MOST_WORK = 10**9
@@ -28,14 +29,28 @@ def passes(analysis: Analysis) -> int:
 def check_work(analysis: Analysis, tables: Sequence[pd.DataFrame], repeats: int) -> None:
     """``tables`` start with the main one, and ``repeats`` counts the passes through them."""
     rows, width = sum(map(len, tables)), _coefficients(analysis, tables[0])
-    work = max(rows, _FEWEST_ROWS) * width * max(width, _WIDE) // _WIDE * repeats
-    if work > MOST_WORK:
+    if (work := _work(rows, width, repeats)) > MOST_WORK:
         raise MebridgeError(
             f"The bundle's checksums match, but nothing was run: it asks for {repeats:,} pass(es) "
             f"over {rows:,} rows with up to {width:,} coefficients, which is "
             f"{-(-work // MOST_WORK):,} times the limit on a bundle's work, rounded up. If you "
             "expect that, pass --unlimited or unlimited=True."
         )
+
+
+def check_saved_work(analysis: Analysis, table: pd.DataFrame) -> None:
+    """A few bytes of a saved fit can ask for a million simulations, or a vast design matrix."""
+    rows, width, repeats = len(table), _coefficients(analysis, table), passes(analysis)
+    if _work(rows, width, repeats) > MOST_WORK or rows * width > MOST_CELLS:
+        raise MebridgeError(
+            f"It asks for {repeats:,} pass(es) over {rows:,} rows with up to {width:,} "
+            "coefficients, which is past the limit on a file's work. If you expect that, pass "
+            "--unlimited or unlimited=True."
+        )
+
+
+def _work(rows: int, width: int, repeats: int) -> int:
+    return max(rows, _FEWEST_ROWS) * width * max(width, _WIDE) // _WIDE * repeats
 
 
 def _coefficients(analysis: Analysis, data: pd.DataFrame) -> int:

@@ -15,6 +15,8 @@ from mebridge.cli.audit import check_outputs
     help="For a confidential bundle: the table, or an analysis file (.toml) that names the tables.",
 )
 @click.option("--external", multiple=True, metavar="FILE", help="Its external tables, in order.")
+@click.option("--fit", metavar="FIT.rds", help="Or the saved R fit that it checked.")
+@click.option("--name", metavar="NAME", help="Which object, if that is a workspace.")
 @click.option("--recorded", is_flag=True, help="Use R's stored result even if R is installed.")
 @click.option("--run-scripts", is_flag=True, help="Run the bundle's R scripts. Read them first.")
 @click.option(
@@ -31,6 +33,8 @@ def replay(
     bundle: str,
     data: str | None,
     external: tuple[str, ...],
+    fit: str | None,
+    name: str | None,
     recorded: bool,
     run_scripts: bool,
     unlimited: bool,
@@ -41,6 +45,7 @@ def replay(
     Without R, Python is compared with R's stored result, and the output says so. No code in the
     bundle runs unless you pass --run-scripts.
     """
+    from mebridge import from_r
     from mebridge.audit import public
     from mebridge.audit.report import report_format
 
@@ -49,7 +54,10 @@ def replay(
         report_format(report)
     if external and (data is None or data.lower().endswith(".toml")):
         raise click.UsageError("--external goes with a table given by --data.")
-    main, *others = _tables(bundle, data, external) if data else [None]
+    if (name and not fit) or (fit and external):
+        raise click.UsageError("--fit takes --name and --data, and no --external.")
+    saved = [from_r(fit, data, name=name, unlimited=unlimited)] if fit else []
+    main, *others = saved or (_tables(bundle, data, external) if data else [None])
     result = public.replay(
         bundle,
         data=main,

@@ -1,7 +1,8 @@
 """The one reader of users' tables (docs/files.md)."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -75,8 +76,15 @@ def read_table(
 def read_wanted(source: Source, options: ReadOptions, wanted: Wanted) -> pd.DataFrame:
     """Every column, with the wanted ones matched and checked. Rows keep the file's numbers."""
     content = read_bytes(source, limits.MOST_FILE_BYTES)
-    try:
+    with explained(source):
         return _parse(limits.unpacked(content), options, wanted)
+
+
+@contextmanager
+def explained(source: Source) -> Iterator[None]:
+    """Whatever goes wrong in reading a file's content becomes a refusal that names the file."""
+    try:
+        yield
     except MebridgeError as error:
         raise MebridgeError(f"Cannot read {_name_of(source)}. {error}") from None
     except (KeyboardInterrupt, SystemExit, Warning):

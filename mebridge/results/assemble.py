@@ -13,7 +13,7 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge.results.fit import Fit
 from mebridge.results.output import Estimate, Output, Provenance
 from mebridge.results.steps import Steps
-from mebridge.results.supplied import SuppliedFit
+from mebridge.results.supplied import SavedFit, SuppliedFit
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.prepared import Study
 
@@ -38,7 +38,7 @@ def assemble(
     terms = pd.Index(estimate.terms)
     # A method's own class reads steps that a user's script does not report.
     fit_class = SuppliedFit if provenance._is_foreign else _fit_class(study.analysis.method)
-    return fit_class(
+    return (SavedFit if provenance._is_saved else fit_class)(
         params=pd.Series(estimate.values, terms, copy=True),
         df=pd.Series(estimate.df, terms, copy=True),
         nobs=int(steps._steps["rows used"].values[0, 0]),
@@ -61,7 +61,8 @@ def _naive_provenance(provenance: Provenance) -> Provenance:
     if credited and "naive estimates" in credited:
         own = [name.removeprefix("naive ") for name in credited if name.startswith("naive ")]
         shared = [name for name in credited if name in _DATA_STEPS]
-        return replace(provenance, notes=(), omits=(), credited=(*shared, *own))
+        omits = ("degrees of freedom",) if provenance._is_saved else ()
+        return replace(provenance, notes=(), omits=omits, credited=(*shared, *own))
     versions = {name: provenance.versions[name] for name in ("R", "r_reference")}
     return Provenance("r", "bundled", "bundled", versions, live=provenance.live, credited=())
 

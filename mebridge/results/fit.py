@@ -144,6 +144,10 @@ class Fit:
 
         return interval_plot(self, terms)
 
+    def _comparable(self) -> "Fit":
+        """The fit in mebridge's conventions, where another program's differ by a known factor."""
+        return self
+
     def _details(self) -> list[tuple[str, str]]:
         """Further labelled lines for the summary."""
         return []

@@ -94,14 +94,16 @@ class Provenance:
         ``"supplied"`` or ``"bundled"``.
     versions
         Of the language and the packages that ran. R code outside a package is identified by its
-        SHA-256, under ``"r_reference"``, ``"script <file>"`` or ``"mapping"``. The key
-        ``"rpy2"`` or ``"Rscript"`` says how R was reached.
+        SHA-256, under ``"r_reference"``, ``"script <file>"`` or ``"mapping"``, and a saved fit by
+        its own, under ``"file <name>"``. The key ``"rpy2"`` or ``"Rscript"`` says how R was
+        reached.
     notes
         Any part of the result that the named package did not compute.
     live
         False for a result read from a recording.
     omits
-        What a supplied script did not report, and a comparison therefore leaves out.
+        What a script did not report, or a saved fit does not hold, and a comparison therefore
+        leaves out. With ``"seed"``, the comparison is statistical.
     credited
         The steps and quantities that the package or script itself computed. mebridge's own R code
         computed the rest. None for the Python engine, and for a stored result that does not say.
@@ -127,7 +129,17 @@ class Provenance:
     @property
     def _is_foreign(self) -> bool:
         """Whether the analysis was the user's own R work, which mebridge did not set up."""
-        return self.grade == "supplied"
+        return self.grade == "supplied" or self._is_saved
+
+    @property
+    def _is_saved(self) -> bool:
+        """Whether it was read from a model that R saved."""
+        return any(name.startswith("file ") for name in self.versions)
+
+    @property
+    def _is_unseeded(self) -> bool:
+        """Whether its draws are unknown. Its analysis's seed is then for the other fits alone."""
+        return "seed" in self.omits
 
     def _reports(self, quantity: str) -> bool:
         """Of a user's own work, only what it gave counts: the rest would test mebridge alone."""
@@ -143,14 +155,16 @@ class Provenance:
 
     @property
     def _hashed(self) -> list[str]:
-        """The keys of ``versions`` that identify a user's code."""
-        return [name for name in self.versions if name.startswith("script ") or name == "mapping"]
+        """The keys of ``versions`` that identify a user's code or saved fit."""
+        files = ("script ", "file ")
+        return [name for name in self.versions if name.startswith(files) or name == "mapping"]
 
     def __str__(self) -> str:
         if self.engine == "python":
             return f"Python, mebridge {self.versions['mebridge']}"
-        if self.grade == "supplied":
+        if self._is_foreign:
             code = ", ".join(f"{name} {self.versions[name][:12]}" for name in self._hashed)
+            code = f"{self.reference}, {code}" if self._is_saved else code
         elif self.reference == "bundled":
             code = f"mebridge's own R code {self.versions['r_reference'][:12]}"
         else:

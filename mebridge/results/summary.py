@@ -79,7 +79,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     facts += fit._details()
     facts += [("Std errors", analysis._spec.describe_variance(analysis)), ("Tests", _tests(fit))]
     if analysis._spec.is_random(analysis):
-        facts.append(("Seed", str(analysis.seed)))
+        facts.append(("Seed", "not known" if fit.provenance._is_unseeded else str(analysis.seed)))
     facts.append(("Engine", str(fit.provenance)))
     return facts + [("Note", note) for note in fit.provenance.notes]
 

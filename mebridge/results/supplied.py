@@ -1,6 +1,7 @@
-"""A fit from a user's script, which may report less than the method's own engines do."""
+"""A fit from a user's own R work, which may report less than the method's own engines do."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NoReturn
 
 import pandas as pd
 
@@ -25,3 +26,20 @@ class SuppliedFit(Fit):
                 "Have the mapping return covariance, or read single terms from pvalues."
             )
         return super().wald_test(hypothesis, use_f=use_f)
+
+
+class SavedFit(SuppliedFit):
+    """From ``from_r``."""
+
+    def extrapolate(self, *_: Any, **__: Any) -> NoReturn:
+        raise MebridgeError(
+            "A saved fit holds R's answers, and R is not run again. Use refit() in R, or for "
+            "Python's answers, verify(fit).b.extrapolate()."
+        )
+
+    def _comparable(self) -> Fit:
+        """coxph's clustered covariance lacks the factor G / (G − 1), as the fit's note says."""
+        if (sample := self._study.sample).cluster is None:
+            return self
+        clusters = sample.clusters.max() + 1
+        return replace(self, _covariance=self._covariance * clusters / (clusters - 1))

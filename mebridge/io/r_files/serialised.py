@@ -191,7 +191,8 @@ class _Parser:
 
     def _cells(self, flags: int) -> _Reading:
         """A chain of cells as one list. The tail of a dotted pair becomes its last element."""
-        first, elements, tags, attributes = flags & 255, [], [], NULL
+        first, tags, attributes = flags & 255, [], NULL
+        elements: list[RValue] = []
         while flags & 255 in _CELLS:
             own = (yield self._item()) if flags & _HAS_ATTRIBUTES else NULL
             attributes = attributes if elements else own
@@ -252,7 +253,7 @@ class _Parser:
         form = about.data[0].data if about.kind == "list" else None
         inner = state.data[0] if state.kind == "list" else NULL
         if form in ("compact_intseq", "compact_realseq"):
-            count, start, step = state.numbers().ravel()
+            count, start, step = state.numbers().ravel().tolist()
             check_shape(int(count), 1)
             kind = "integer" if form == "compact_intseq" else "double"
             dtype = np.int64 if kind == "integer" else float
