@@ -56,7 +56,7 @@ def replay(
         raise click.UsageError("--external goes with a table given by --data.")
     if (name and not fit) or (fit and external):
         raise click.UsageError("--fit takes --name and --data, and no --external.")
-    saved = [from_r(fit, data, name=name, unlimited=unlimited)] if fit else []
+    saved: list[Any] = [from_r(fit, data, name=name, unlimited=unlimited)] if fit else []
     main, *others = saved or (_tables(bundle, data, external) if data else [None])
     result = public.replay(
         bundle,

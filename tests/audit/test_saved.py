@@ -240,7 +240,8 @@ def test_without_a_seed_a_wrong_error_size_is_caught(tmp_path):
 def test_too_few_simulations_show_nothing():
     saved = read("mcsimex", seed=None)
     study = saved._study
-    study = replace(study, analysis=study.analysis.replace(simulations=2, variance="asymptotic"))
+    few = {"simulations": 2, "lambdas": [2], "extrapolation": "linear", "variance": "asymptotic"}
+    study = replace(study, analysis=study.analysis.replace(**few))
     ours = run_study(study, "python")
     agreement = mb.compare(fit_from(study, ours._output, saved.provenance), ours)
     assert agreement.verdict == "inconclusive"

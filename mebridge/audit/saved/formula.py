@@ -23,6 +23,7 @@ from mebridge.spec.parser import column_in_formula
 # Their values are a column like any other, but the model treats them in a way of its own.
 _SPECIALS = ("frailty", "tt", "ridge", "pspline")
 _BASES = ("poly", "polym", "ns", "bs", "rcs")
+_LONGEST_LABEL = 40
 _LEVELLED = ("factor", "ordered", "character", "logical")
 
 
@@ -52,7 +53,9 @@ class ModelFormula:
         stored = _series(self._model["model"][f"({name})"])
         if stored is None and name == "weights":
             stored = _series(self._model["prior.weights"] or self._model["weights"])
-        return Variable(call, text_of(call) if call.kind == "call" else f"({name})", stored)
+        # A long call may list the values themselves, and a label reaches confidential reports.
+        is_short = call.kind == "call" and len(text_of(call)) <= _LONGEST_LABEL
+        return Variable(call, text_of(call) if is_short else f"({name})", stored)
 
     def _refuse_unknown_terms(self) -> None:
         for position, (call, kind) in enumerate(
