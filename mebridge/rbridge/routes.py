@@ -68,6 +68,8 @@ class Script:
             "MEBRIDGE_R_WORKER": str(_R / "worker.R"),
             "MEBRIDGE_R_BELL": bell,
             "MEBRIDGE_R_FOLDER": scratch,
+            # Its report of a crash would print every call in full, with the user's data.
+            "R_NO_SEGV_HANDLER": "1",
         }
         command = [rscript, "--vanilla", str(_R / "serve.R")]
         self._process = subprocess.Popen(command, env=os.environ | variables, **passing)

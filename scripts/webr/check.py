@@ -29,6 +29,7 @@ from mebridge.rbridge.process import start_request
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
+STREAM_TESTS = ROOT / "tests/numerics/test_rrandom.py"
 NOT_IN_WEBR = ("survival", "MASS", "rjags")
 
 
@@ -85,7 +86,7 @@ def main(match: str = "") -> int:
         os.environ["MEBRIDGE_REQUIRE_R"] = "1"  # So that no test can skip.
         sys.path.insert(0, str(ROOT))
         with patch("tests.support.SNIPPETS", WebR([ROOT / "tests/snippets.R"])):
-            stream = pytest.main(["-q", "-m", "r", str(ROOT / "tests/numerics/test_rrandom.py")])
+            stream = pytest.main(["-q", "--disable-warnings", "-m", "r", str(STREAM_TESTS)])
     tally = ", ".join(f"{verdict}: {count}" for verdict, count in counts.items())
     print(f"R {r.versions['R']} in webR, {len(fixtures)} fixtures. {tally}.")
     for quantity in ("estimates", "standard errors") if agreed else ():

@@ -38,7 +38,7 @@ def test_killing_r_in_mid_call(cohort):
     ("code", "message"),
     [
         ("quit(save = 'no', status = 3)", "exited with status 3"),
-        ("cat('last words'); tools::pskill(Sys.getpid(), 9)", "(?s)signal 9.*last words"),
+        ("cat('last words'); tools::pskill(Sys.getpid(), 11)", "(?s)signal 11.*last words$"),
         ("stop('no such luck')", "no such luck"),
         ("options(expressions = 5e5); f <- function() f(); f()", "stack"),
         ("repeat {}", "no answer within 1 seconds"),
