@@ -58,8 +58,10 @@ class WebR:
 
 
 def outcome(fixture: Fixture) -> tuple[str, Agreement | str]:
+    references = fixture.recorded_references()
+    reference = "bundled" if "bundled" in references else references[0]
     try:
-        in_r = run_study(fixture.study, "r:bundled")
+        in_r = run_study(fixture.study, f"r:{reference}")
     except MebridgeError as error:
         for package in NOT_IN_WEBR:
             if re.search(rf"package (called .)?{package}\b", str(error)):
