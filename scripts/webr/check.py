@@ -37,7 +37,7 @@ class WebR:
     """Takes the place of an RProcess."""
 
     def __init__(self, files: Sequence[Path]) -> None:
-        command = ["node", HERE / "serve.mjs", ROOT / "mebridge/rbridge/R/worker.R"]
+        command = ["node", str(HERE / "serve.mjs"), str(ROOT / "mebridge/rbridge/R/worker.R")]
         self._node = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.versions = {"R": self._exchange(start_request(files))[0]}
 
