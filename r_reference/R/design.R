@@ -69,7 +69,7 @@ fix_columns <- function(model, data) {
 }
 
 # R names a column like `v1:v3_2`. This finds the order in which the columns are shown, their names,
-# and the variables in each.
+# the variables in each, and R's names as `keys`.
 column_layout <- function(model, r_names) {
   if (length(r_names) == 0) refuse("The model has no terms. Add a term or the intercept.")
   parts <- strsplit(r_names, ":", fixed = TRUE)
@@ -93,7 +93,7 @@ column_layout <- function(model, r_names) {
   if (!identical(sort(layout$order), seq_along(r_names))) {
     refuse("R and Python would expand this formula differently. Write its terms out, joined by +.")
   }
-  layout
+  c(layout, list(keys = r_names[layout$order]))
 }
 
 level_code <- function(part) if (grepl("_", part, fixed = TRUE)) as.integer(sub(".*_", "", part)) else 0L

@@ -2,6 +2,7 @@
 
 # An entry for each family, under the job's name for it. The last four fields are only for those that have one.
 #
+#   links, outcome         the links, the default first, and the outcome's range in check_outcome()'s words
 #   make, variance_slope   R's family object, and the derivative of its variance function
 #   free_dispersion        whether the dispersion is estimated, as Pearson's chi-squared / (n - p), or is 1
 #   plain_glm              whether glm() and summary.glm() give this fit and dispersion; scripts and simex rely on it
@@ -11,30 +12,37 @@
 glm_families <- function() {
   list(
     gaussian = list(
+      links = c("identity", "log", "inverse"), outcome = "any number",
       make = function(link, theta) stats::gaussian(link), variance_slope = function(mu, theta) 0,
       free_dispersion = TRUE, plain_glm = TRUE, canonical = "identity"
     ),
     binomial = list(
+      links = c("logit", "probit", "cloglog", "cauchit", "log", "identity"), outcome = "from 0 to 1",
       make = function(link, theta) stats::binomial(link), variance_slope = function(mu, theta) 1 - 2 * mu,
       free_dispersion = FALSE, plain_glm = TRUE, canonical = "logit"
     ),
     poisson = list(
+      links = c("log", "identity", "sqrt"), outcome = "zero or more",
       make = function(link, theta) stats::poisson(link), variance_slope = function(mu, theta) 1,
       free_dispersion = FALSE, plain_glm = TRUE, canonical = "log"
     ),
     quasipoisson = list(
+      links = c("log", "identity", "sqrt"), outcome = "zero or more",
       make = function(link, theta) stats::quasipoisson(link), variance_slope = function(mu, theta) 1,
       free_dispersion = TRUE, plain_glm = TRUE, canonical = "log"
     ),
     gamma = list(
+      links = c("inverse", "log", "identity"), outcome = "positive",
       make = function(link, theta) stats::Gamma(link), variance_slope = function(mu, theta) 2 * mu,
       free_dispersion = TRUE, plain_glm = TRUE, canonical = "inverse"
     ),
     inverse_gaussian = list(
+      links = c("inverse_squared", "inverse", "log", "identity"), outcome = "positive",
       make = function(link, theta) stats::inverse.gaussian(link), variance_slope = function(mu, theta) 3 * mu^2,
       free_dispersion = TRUE, plain_glm = TRUE, canonical = "inverse_squared", validmu = function(mu) all(mu > 0)
     ),
     negative_binomial = list(
+      links = c("log", "identity", "sqrt"), outcome = "zero or more",
       make = function(link, theta) if (is.infinite(theta)) stats::poisson(link) else MASS::negative.binomial(theta, link),
       variance_slope = function(mu, theta) 1 + 2 * mu / theta,
       free_dispersion = FALSE, plain_glm = FALSE, package = "MASS", free_theta_maximum = negative_binomial_maximum

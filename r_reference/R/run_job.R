@@ -10,7 +10,7 @@ run_job <- function(job) {
     invokeRestart("muffleWarning")
   }
   reply <- unless_refused(
-    withCallingHandlers(run_first_reference(read_job(job)), warning = collect),
+    withCallingHandlers(run_first_reference(checked_job(job)), warning = collect),
     function(cause) list(refusal = cause)
   )
   if (!is.null(reply[["estimate"]])) reply$warnings <- warnings

@@ -1,0 +1,99 @@
+\name{me_fit}
+\alias{me_fit}
+\alias{mebridge}
+\title{Correct a Regression for Measurement Error}
+\description{
+  Fits a generalised linear or Cox model whose covariates are measured with error. Methods, options and defaults
+  are those of the Python package mebridge, whose guide defines each method.
+}
+\usage{
+me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
+       ties = NULL, weights = NULL, seed = NULL, engine = "r")
+}
+\arguments{
+  \item{method}{the name of a method; see \sQuote{Methods}.}
+  \item{formula}{a formula, or its text; see \sQuote{Formulas and data}.}
+  \item{data}{a data frame that holds every variable.}
+  \item{error}{a description such as \code{\link{me_known}("w", sd = 0.5)}, or a list of them.}
+  \item{\dots}{the method's options, by name.}
+  \item{family}{a family object, its function, or one of \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
+    \code{"quasipoisson"}, \code{"gamma"}, \code{"inverse_gaussian"}, \code{"negative_binomial"} and \code{"cox"}.
+    \code{MASS::negative.binomial(theta)} fixes the shape. The default is gaussian, or binomial for \code{"huang_wang"}.}
+  \item{link}{the link of a family given by name.}
+  \item{ties}{\code{"efron"} (the default) or \code{"breslow"}, for a Cox model.}
+  \item{weights}{the name of a column of prior weights, in quotes.}
+  \item{seed}{a whole number. If the analysis draws random numbers and has no seed, a fresh one is chosen and kept
+    in the result. An earlier \code{set.seed} has no effect.}
+  \item{engine}{\code{"r"} runs the strongest reference that is installed and serves the analysis: a published
+    package, or else this package's own code. \code{"r:bundled"}, \code{"r:simex"}, \code{"r:mecor"} and so on name
+    one. \code{"python"} runs the Python package; see \code{\link{me_verify}}.}
+}
+\section{Methods}{
+  Options are shown with their defaults, or with their choices, the default first.
+  \describe{
+    \item{\code{"naive"}}{Ignores the error. \code{variance}: model, sandwich, bootstrap.}
+    \item{\code{"regression_calibration"}}{\code{variant}: standard, validation, substudy, efficient.
+      \code{own_intercept = TRUE}. \code{variance}: sandwich, bootstrap, model, delta.}
+    \item{\code{"simex"}}{\code{lambdas = c(0.5, 1, 1.5, 2)}, \code{simulations = 100}, \code{empirical = FALSE}.
+      \code{extrapolation} and \code{variance_extrapolation}: quadratic, linear, rational, loglinear.
+      \code{variance}: jackknife, asymptotic, bootstrap.}
+    \item{\code{"method_of_moments"}, \code{"changelm"}, \code{"instrumental"}}{\code{variance}: sandwich, model,
+      bootstrap. For \code{"changelm"}, the formula has the follow-up, and the description names the baseline.}
+    \item{\code{"maximum_likelihood"}}{\code{measurement}: auto, classical, linear. \code{nodes = 20}.
+      \code{variance}: sandwich, model, bootstrap.}
+    \item{\code{"moment_reconstruction"}}{\code{variance}: sandwich, bootstrap, model.}
+    \item{\code{"multiple_imputation"}}{\code{imputations = 40}.}
+    \item{\code{"mi_ec"}}{\code{draws = 12}, \code{imputations = 3}, \code{proper = TRUE}, \code{outcomes = NULL}.
+      \code{pooling}: nested, reiter.}
+    \item{\code{"classical_calibration"}, \code{"regression_prediction"}}{Biased comparators of \code{"mi_ec"}.
+      \code{variance}: model, bootstrap. The second uses the bootstrap unless it is given a summary.}
+    \item{\code{"recs"}}{\code{error_model = "normal"} and \code{mean_model = NULL} (see \code{\link{me_error_model}}),
+      \code{basis = 6}, \code{nodes = 20}, \code{inner_nodes = 20}, \code{penalty = "gcv"}, \code{check_nodes = TRUE}.
+      \code{variance}: sandwich, bootstrap.}
+    \item{\code{"corrected_score"}}{\code{score}: auto, monte_carlo. \code{simulations = 100}.
+      \code{variance}: sandwich, bootstrap.}
+    \item{\code{"huang_wang"}}{\code{variance}: bootstrap. Its intercept holds only for symmetric error.}
+    \item{\code{"bayes"}}{\code{eta = 100}, \code{components = 3}, \code{chains = 4}, \code{draws = 2500},
+      \code{warmup = 500}. In R it needs \pkg{rjags}.}
+  }
+  Methods with a \code{variance} also take \code{bootstrap = 199}, \code{cluster} (a column's name) and \code{design}
+  (cohort, case-control). The first three take \code{convergence = "r"}, to stop where \code{glm} and \code{coxph} do.
+  \code{n_jobs} is ignored. A method that does not serve the family, link, description or terms stops with an error of
+  class \code{mebridge_refusal}, as does any other unusable input.
+}
+\section{Formulas and data}{
+  A formula may use \code{+ - * : /}, \code{I}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{exp},
+  \code{sqrt}, \code{abs}, \code{factor}, \code{offset}, \code{Surv} and \code{strata}. Anything else, such as
+  \code{.} or \code{poly}, is refused: compute it as a column first.
+
+  Rows that miss a needed value, or have weight zero, are dropped. Four things differ from \code{\link{glm}}:
+  \itemize{
+    \item Every factor has treatment contrasts, even if it is ordered or has contrasts of its own.
+    \item Text is sorted by code point, so \code{"B"} comes before \code{"a"}. Blank text is missing.
+    \item A logical column is one column of 1 and 0, even without an intercept or a main effect.
+    \item The event of a two-level outcome is its second level, unless the first plainly is, as with case and control.
+  }
+}
+\section{Warnings}{
+  The statistical warnings, such as those of a weak instrument, a biased measure or a chain that has not converged, are
+  computed in Python. They come only with \code{engine = "python"} or \code{\link{me_verify}}. A silent fit from the R
+  engine has not passed those checks.
+}
+\value{
+  An object of class \code{me_fit}, with \link[=summary.me_fit]{the usual methods}. Its elements include
+  \item{coefficients, covariance, df, p_values}{named as \code{glm} names them.}
+  \item{naive}{the first three of those for the fit that ignores the error.}
+  \item{source, notes}{which code computed it.}
+  \item{seed, warnings}{the seed used, and the warnings given.}
+  \item{reply}{the engine's own answer, with Python's names for the terms. From R it has the intermediate \code{steps}.}
+  The object also holds the columns used. The caller's options, JIT level and random number stream are left as they were.
+}
+\examples{
+set.seed(1) # a simulated study, in which the slope of the truth is 1
+x <- rnorm(300)
+study <- data.frame(w = x + rnorm(300, sd = 0.5), g = c("a", "b"), y = rbinom(300, 1, plogis(x)))
+
+fit <- me_fit("simex", y ~ w + g, study, me_known("w", sd = 0.5),
+              family = binomial(), simulations = 20, seed = 1)
+summary(fit)
+}

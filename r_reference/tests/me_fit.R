@@ -1,0 +1,83 @@
+library(mebridge)
+
+set.seed(1)
+n <- 200
+x <- rnorm(n)
+study <- data.frame(
+  w = x + rnorm(n, sd = 0.5), z = runif(n, 1, 2), g = c("b", "a", "c", "a"), flag = runif(n) < 0.5, k = sample(c(1L, 5L, 10L), n, TRUE),
+  y = x + rnorm(n), event = rbinom(n, 1, plogis(x)), time = rexp(n), "a b" = rnorm(n), check.names = FALSE
+)
+study$z[3] <- NA
+known <- me_known("w", sd = 0.5)
+same <- function(a, b) stopifnot(isTRUE(all.equal(a, b, tolerance = 1e-7)))
+refused <- function(code, pattern) stopifnot(grepl(pattern, tryCatch({ code; "" }, mebridge_refusal = conditionMessage)))
+
+# With no correction, the names, order and numbers are lm()'s.
+formulas <- c(
+  y ~ w * g + flag, y ~ g + z + z:g + w + w:g, y ~ 0 + g + I(w^2 / 2) + log(z), y ~ factor(k) * `a b` + offset(z),
+  I(y - z) ~ factor(flag) + I((w * 1e-5) + 0.1), y ~ 1
+)
+for (formula in formulas) {
+  fit <- me_fit("naive", formula, study)
+  plain <- lm(formula, study)
+  same(coef(fit), coef(plain))
+  same(vcov(fit), vcov(plain))
+  same(confint(fit), confint(plain))
+  same(confint(fit, 1, level = 0.8), confint(plain, 1, level = 0.8))
+  same(coef(summary(fit)), coef(summary(plain)))
+  same(nobs(fit), nobs(plain))
+}
+same(
+  coef(me_fit("naive", survival::Surv(time, event) ~ w + g, study, family = "cox")),
+  coef(survival::coxph(survival::Surv(time, event) ~ w + g, study))
+)
+
+# Each way to give a family, and an ordered factor.
+expected <- coef(glm(event ~ w + g, binomial, study))
+ordered <- transform(study, g = ordered(g), event = ifelse(event == 1, "case", "control"))
+for (family in list("binomial", binomial, binomial())) same(coef(me_fit("naive", "event ~ w + g", ordered, family = family)), expected)
+shape <- MASS::negative.binomial(1 / 3)
+same(coef(me_fit("naive", k ~ w, study, family = shape)), coef(glm(k ~ w, shape, study, epsilon = 1e-15)))
+
+# The slope by the method of moments is the naive one over the reliability.
+fit <- me_fit("method_of_moments", y ~ w, study, me_known("w", reliability = 0.8), engine = "r:bundled")
+same(coef(fit)[["w"]], coef(lm(y ~ w, study))[["w"]] / 0.8)
+stopifnot(identical(names(fit$reply$estimate), c("Intercept", "w")), any(grepl("mebridge's own R code", capture.output(fit))))
+
+# The session neither changes the fit nor is changed by it, even after a refusal.
+simulated <- function(...) me_fit("simex", y ~ w + g, study, known, simulations = 5, variance = "asymptotic", engine = "r:bundled", ...)
+usual <- simulated(seed = 1)
+RNGkind("Wichmann-Hill", "Box-Muller")
+options(contrasts = c("contr.sum", "contr.poly"), OutDec = ",", scipen = -5, na.action = "na.fail")
+invisible(compiler::enableJIT(2))
+session <- function() list(RNGkind(), .Random.seed, options(), compiler::enableJIT(-1))
+before <- session()
+stopifnot(identical(coef(simulated(seed = 1)), coef(usual)))
+unseeded <- simulated()
+stopifnot(identical(coef(simulated(seed = unseeded$seed)), coef(unseeded)), !identical(coef(unseeded), coef(usual)))
+refused(simulated(lambdas = 0), "lambdas must be")
+stopifnot(identical(session(), before))
+rm(.Random.seed)
+invisible(simulated())
+stopifnot(!exists(".Random.seed"), RNGkind()[1] == "Wichmann-Hill")
+
+refused(me_fit("simmex", y ~ w, study, known), "method must be one of")
+refused(me_fit("simex", y ~ w, study, known, B = 10), "no option 'B'")
+refused(me_fit("simex", y ~ w, study, known, binomial()), "by name")
+refused(me_fit("simex", y ~ w + stop("run"), study, known), "cannot have")
+refused(me_fit("simex", y ~ w + stop(z), study, known), "cannot use stop")
+refused(me_fit("simex", y ~ w, study, known, family = poisson), "zero or more")
+refused(me_fit("simex", y ~ w, study, known, family = quasibinomial), "family must be")
+refused(me_fit("simex", y ~ w + x, study, known), "no column 'x'")
+refused(me_fit("simex", y ~ w, study, known, weights = study$z), "name of a column")
+refused(me_fit("simex", y ~ w, study, known, engine = "r:mecor"), "does not implement")
+refused(me_fit("simex", y ~ w + day, transform(study, day = Sys.Date() + k), known), "class Date")
+refused(me_fit("method_of_moments", y ~ exp(w), study, known), "cannot correct 'exp\\(w\\)'")
+refused(me_fit("method_of_moments", event ~ w, study, known, family = binomial), "cannot serve the binomial")
+refused(me_known(c("w", "z"), sd = c(z = 1, w = 2)), "another order")
+
+# A labelled matrix may list its rows and its columns in different orders.
+same(
+  me_misclassification("g", cbind(a = c(b = 0.1, a = 0.9), b = c(0.8, 0.2))),
+  me_misclassification("g", cbind(c(0.9, 0.1), c(0.2, 0.8)), levels = c("a", "b"))
+)
