@@ -58,9 +58,9 @@ def random_right_side(rng):
     return pick("", "", "0 +", "-1 +", "-w*z +", "offset(z) + offset(`z`) +") + terms(3)
 
 
-def test_random_formulas_are_named_and_built_alike(count=60):
+def test_random_formulas_are_named_and_built_alike():
     rng, data, agreed = np.random.default_rng(1), table(), 0
-    while agreed < count:
+    while agreed < 60:
         try:
             fit = mb.naive("y ~ " + random_right_side(rng), data)
         except mb.MebridgeError:
