@@ -9,6 +9,23 @@ eivtools_method_of_moments <- function(job) eivreg_reply(job, prepare_study(job,
 
 eivtools_changelm <- function(job) eivreg_reply(job, prepare_change_study(job))
 
+# The linear model's exact corrected score is the estimating equation that eivreg solves.
+eivtools_declines_corrected_score <- function(job) {
+  if (!is_linear_model(job[["family"]]) || job[["options"]][["score"]] != "auto") return("it has only the linear model's exact score")
+  if (job[["options"]][["variance"]] != "sandwich") return("the adapter serves only the sandwich variance")
+  study <- prepare_study(job, external = "pairs")
+  if (has_estimated_error(study)) return("the adapter needs the size of the error as an sd, variance or covariance")
+  model <- study$model
+  keys <- unlist(model$columns$variables[columns_containing(model, error_variables(study$errors))])
+  if (!all(vapply(model$variables[keys], function(variable) is.name(variable$call), NA))) {
+    return("error-prone variables cannot be transformed")
+  }
+  check_room_for_error(study, model_design(study), error_model(study, "known"))
+  eivreg_obstacle(study)
+}
+
+eivtools_corrected_score <- function(job) eivreg_reply(job, prepare_study(job, external = "nothing"))
+
 eivreg_obstacle <- function(study) {
   variables <- error_variables(study$errors)
   terms <- study$model$columns$variables[columns_containing(study$model, variables)]

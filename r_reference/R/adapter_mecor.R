@@ -6,18 +6,19 @@ mecor_declines_regression_calibration <- function(job) {
   if (options[["variant"]] == "substudy") return("it has no sub-study variant")
   if (options[["variant"]] == "efficient") return("its efficient estimator weights the two parts differently")
   study <- prepare_study(job, external = "covariates")
-  model <- study$model
-  variable <- error_variables(study$errors)
   for (error in study$errors) if (error$kind != "classical") return(paste("it has no", error$kind, "error"))
   if (!is.null(study$weights)) return("it takes no weights")
-  if (attr(model$terms, "intercept") == 0) return("it needs an intercept")
-  if (length(variable) != 1) return("it corrects only one variable")
-  terms <- model$columns$variables[columns_containing(model, variable)]
-  if (length(unlist(terms)) != 1 || !is.name(model$variables[[terms[[1]]]]$call)) {
-    return("the error-prone variable must enter once, untransformed and in no product")
-  }
+  obstacle <- obstacle_to_plain_term(study)
+  if (!is.null(obstacle)) return(obstacle)
   if (options[["variant"]] == "validation" && options[["own_intercept"]]) {
     return("its validation variant has no separate intercept (own_intercept=False)")
+  }
+  if (options[["variance"]] == "delta") {
+    analysis <- calibrated_analysis(study, options)
+    w <- analysis$naive$x[, analysis$columns]
+    if (abs(mean(w)) > 100 * stats::sd(w) || abs(analysis$calibration_coefficients[analysis$columns, 1]) > 30) {
+      return("its numerical derivatives lose digits when the measure is far from zero, or in much larger units than the truth")
+    }
   }
   error <- study$errors[[1]]
   switch(error$type,
@@ -36,8 +37,8 @@ mecor_regression_calibration <- function(job) {
   analysis <- calibrated_analysis(study, options)
   terms <- study$model$columns$names
   is_delta <- options[["variance"]] == "delta"
-  # A change of origin would alter the error of mecor's forward differences, which is part of its delta variance.
-  scaling <- mecor_scaling(analysis$naive$x, analysis$columns, centred = !is_delta)
+  # A change of W's origin would alter the error of mecor's forward differences, which is part of its delta variance.
+  scaling <- column_scaling(analysis$naive$x, analysis$columns, centre_w = !is_delta)
   keeps_truth <- options[["variant"]] == "validation"
   result <- call_mecor(study, analysis$naive$design, scaling, if (keeps_truth) "valregcal" else "standard")
   corrected <- result[["corfit"]]
@@ -49,10 +50,7 @@ mecor_regression_calibration <- function(job) {
   if (!keeps_truth) {
     # The first row of mecor's matrix holds the slope of W, then the intercept, then the covariates.
     row <- corrected[["matrix"]][1, ]
-    coefficients <- scaling$spread[2] * in_user_units(row[c(2, 1, seq_along(row)[-(1:2)])])
-    coefficients[1] <- coefficients[1] + scaling$centre[2]
-    coefficients <- matrix(coefficients, dimnames = list(terms, terms[analysis$columns]))
-    steps <- c(steps, list(matrix_step("calibration coefficients", "closed", coefficients)))
+    steps <- c(steps, list(scaled_calibration_step(row[c(2, 1, seq_along(row)[-(1:2)])], scaling, terms)))
   }
 
   credited <- c("naive estimates", if (!keeps_truth && is.null(study$errors[[1]]$table)) "calibration coefficients", "estimates")
@@ -80,6 +78,32 @@ mecor_regression_calibration <- function(job) {
   adapter_reply(reply, credited, notes)
 }
 
+mecor_declines_regression_prediction <- function(job) {
+  if (!is_linear_model(job[["family"]])) return("it fits only linear models")
+  if (job[["errors"]][[1]][["type"]] != "validation") return("the adapter needs the calibration sample's rows")
+  study <- prepare_study(job, external = "pairs")
+  if (!is.null(study$weights)) "it takes no weights" else obstacle_to_plain_term(study)
+}
+
+# Regression prediction is external calibration by a line that leaves the covariates out.
+mecor_regression_prediction <- function(job) {
+  study <- prepare_study(job, external = "pairs")
+  # The bundled analysis makes the refusals, and the bootstrap.
+  bundled <- bundled_regression_prediction(job)
+  naive <- naive_analysis(study)
+  scaling <- column_scaling(naive$x, columns_containing(study$model, error_variables(study$errors)))
+  result <- call_mecor(study, naive$design, scaling, "standard", line = TRUE)
+  in_user_units <- function(coefficients) stats::setNames(drop(scaling$transform %*% coefficients), colnames(naive$x))
+  naive$coefficients <- in_user_units(result[["uncorfit"]][["coefficients"]])
+  own_variance <- job[["options"]][["variance"]] == "model"
+  covariance <- if (own_variance) transformed_covariance(result[["corfit"]][["zerovar_vcov"]], scaling$transform) else bundled$covariance
+  reply <- corrected_reply(study, naive, in_user_units(result[["corfit"]][["coef"]]), list(covariance = covariance), list())
+  adapter_reply(reply, c("naive estimates", "estimates", if (own_variance) covariance_credit()), c(
+    "R's lm fitted the calibration line given to mecor.",
+    if (!own_variance) "The bootstrap covariance is from the bundled code; mecor computed the estimates."
+  ))
+}
+
 # The limits that mecor's summary() gives. It rounds to six decimals, so it is asked in units in which
 # every standard error is large. Powers of two change no digit.
 mecor_limits <- function(result, estimate, covariance) {
@@ -89,18 +113,8 @@ mecor_limits <- function(result, estimate, covariance) {
   unname(summary(result)$c$ci[, c("LCI", "UCI"), drop = FALSE] / unit)
 }
 
-# mecor inverts raw moment matrices, so it is given centred and scaled columns, in its own order:
-# intercept, error-prone column, covariates. `transform` takes its coefficients back to the user's.
-mecor_scaling <- function(x, column, centred) {
-  order <- c(1, column, seq_len(ncol(x))[-c(1, column)])
-  centre <- centred * c(0, unname(colMeans(x))[order[-1]])
-  spread <- c(1, unname(apply(x, 2, stats::sd))[order[-1]])
-  transform <- diag(1 / spread)
-  transform[1, -1] <- -centre[-1] / spread[-1]
-  list(order = order, centre = centre, spread = spread, transform = transform[order(order), ])
-}
-
-call_mecor <- function(study, design, scaling, method) {
+# mecor inverts raw moment matrices, so it is given scaled columns. A `line` is a calibration on W alone.
+call_mecor <- function(study, design, scaling, method, line = FALSE) {
   error <- study$errors[[1]]
   covariates <- sprintf("z%d", seq_len(length(scaling$order) - 2))
   scaled_columns <- function(x) {
@@ -116,7 +130,11 @@ call_mecor <- function(study, design, scaling, method) {
   # mecor looks the formula's names up in `data`, and then in this frame.
   data <- scaled_columns(design$x)
   data$y <- design$y - design$offset
-  if (error$type == "known") {
+  if (line) {
+    pairs <- on_scale_of_w(calibration_pairs(study))
+    calibration <- list(coef = c(unname(stats::coef(stats::lm(x ~ w, pairs))), numeric(length(covariates))))
+    measured <- quote(mecor::MeasErrorExt(w, model = calibration))
+  } else if (error$type == "known") {
     variance <- error_model(study, "known")$by_row[1] / scaling$spread[2]^2
     measured <- bquote(mecor::MeasErrorRandom(w, variance = .(variance)))
   } else if (error$type == "markers") {

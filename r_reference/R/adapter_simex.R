@@ -23,7 +23,7 @@ simex_declines_simex <- function(job) {
 glm_settles <- function(study) {
   design <- naive_analysis(study)$design
   is_cox_model(study$family) || stops_as_r(study$family) ||
-    !is.null(restarted_glm_fit(design$x, design$y, design$weights, design$offset, family_for_simex(study$family)))
+    !is.null(restarted_glm_fit(design$x, design$y, design$weights, design$offset, plain_family(study$family)))
 }
 
 simex_simex <- function(job) {

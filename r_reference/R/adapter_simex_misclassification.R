@@ -30,7 +30,7 @@ run_mcsimex <- function(study, analysis, ...) {
 
 glm_for_mcsimex <- function(study, naive, coded, restore) {
   method <- glm_method_for_simex(study, naive, seq_along(naive$coefficients))
-  family <- family_for_simex(study$family)
+  family <- plain_family(study$family)
   refit <- function(data) {
     design <- model_design(study, restore(data))
     frame <- data.frame(outcome = design$y, x = unname(design$x))

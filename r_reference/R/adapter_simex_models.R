@@ -21,18 +21,12 @@ model_for_simex <- function(study, naive, error_prone) {
   fit <- eval(as.call(list(
     quote(stats::glm),
     formula = stats::as.formula(call("~", quote(outcome), rhs_call(model$rhs, symbols)), env = baseenv()),
-    family = family_for_simex(study$family), data = quote(frame), weights = quote(row_weight), offset = quote(row_offset),
+    family = plain_family(study$family), data = quote(frame), weights = quote(row_weight), offset = quote(row_offset),
     na.action = stats::na.pass, contrasts = treatment_contrasts(exact), x = TRUE,
     method = glm_method_for_simex(study, naive)
   )))
   fit$model <- frame
   fit
-}
-
-family_for_simex <- function(description) {
-  family <- family_entry(description)$make(r_link(description), description[["theta"]])
-  family$aic <- function(...) NA_real_ # never used, and slow
-  family
 }
 
 # A coxph fit whose call, when the package updates it with noisier raw columns, rebuilds the terms and
@@ -79,37 +73,4 @@ glm_method_for_simex <- function(study, naive, shown = study$model$columns$order
     if (is.null(fit)) refuse_failed_refit("R's glm.fit does not settle on it.")
     fit
   }
-}
-
-# glm.fit() stops on the deviance, which leaves half the digits unsettled, so it is restarted from its own
-# answer until the linear predictor stays put. It begins at its own start or, failing that, at the mean
-# outcome. NULL if neither settles.
-restarted_glm_fit <- function(x, y, weights, offset, family) {
-  run <- function(steps, ...) {
-    control <- list(epsilon = 1e-12, maxit = steps)
-    suppressWarnings(stats::glm.fit(x, y, weights, offset = offset, family = family, control = control, ...))
-  }
-  if (family$family == "gaussian" && family$link == "identity") return(run(2)) # the first step is the answer
-  settle <- function(...) {
-    fit <- run(100, ...)
-    change <- Inf
-    for (restart in 1:500) {
-      before <- list(eta = fit$linear.predictors, change = change)
-      fit <- run(1, start = fit$coefficients)
-      change <- max(abs(fit$linear.predictors - before$eta) / eta_scale(family, before$eta))
-      at_rounding_error <- change < 1e-12 || (change < 1e-9 && change >= before$change)
-      if (at_rounding_error) break
-    }
-    # A diverged answer sits where R's clipped links look flat.
-    diverged <- family$link %in% c("logit", "probit", "cloglog", "log") && max(abs(fit$linear.predictors)) > 1e6
-    if (at_rounding_error && !diverged && !fit$boundary) replace(fit, "converged", list(TRUE))
-  }
-  attempt <- function(...) tryCatch(settle(...), error = function(condition) NULL)
-  fit <- attempt()
-  for (shift in list(offset, max(offset), min(offset))) {
-    if (!is.null(fit)) break
-    level <- suppressWarnings(family$linkfun(abs(stats::weighted.mean(y, weights))))
-    fit <- attempt(start = qr.coef(qr(x, tol = 0), rep_len(level - shift, nrow(x))))
-  }
-  fit
 }

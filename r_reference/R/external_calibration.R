@@ -36,15 +36,25 @@ substitution_reply <- function(job, calibrate) {
   )
   corrected_reply(study, naive, analysis$fit$coefficients, variance, list(
     row_step("calibration line", "closed", analysis$line),
-    digest_step("calibrated values", matrix(analysis$values, dimnames = list(NULL, user_names(study, key))))
+    substituted_values_step(study, analysis$values)
   ))
+}
+
+substituted_values_step <- function(study, values) {
+  digest_step("calibrated values", matrix(values, dimnames = list(NULL, user_names(study, error_variables(study$errors)))))
+}
+
+# The rows of an external calibration table.
+calibration_pairs <- function(study) {
+  error <- study$errors[[1]]
+  stats::setNames(study$tables[[error$table]][c(error$truth, error$variables)], c("x", "w"))
 }
 
 # The size, means and centred sums of squares and products of (x, w): as given, or from the table.
 calibration_sample_moments <- function(job, study) {
   error <- study$errors[[1]]
   if (error$type == "validation") {
-    pairs <- column_matrix(study$tables[[error$table]], c(error$truth, error$variables))
+    pairs <- as.matrix(calibration_pairs(study))
     moments <- list(n = nrow(pairs), mean = colMeans(pairs), sscp = (nrow(pairs) - 1) * stats::cov(pairs))
     if (any(apply(pairs, 2, function(values) all(values == values[1])))) {
       refuse("The truth or its measure does not vary in the calibration sample. Use a larger sample.")
