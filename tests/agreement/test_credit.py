@@ -33,6 +33,7 @@ ASYMPTOTIC = MEANS | COVARIANCE | {"p-values"}
 JACKKNIFE = ASYMPTOTIC | {"variances by lambda"}
 BOTH_FITS = {"naive estimates", "estimates"}
 CALIBRATION = BOTH_FITS | {"calibration coefficients"}
+TWO_STAGES = {"calibration coefficients", "estimates"} | COVARIANCE
 LIKELIHOOD = {"exposure coefficients", "log-likelihood", "estimates"} | COVARIANCE
 CASES = [
     ("simex", "simex/poisson-offset", JACKKNIFE),
@@ -56,6 +57,12 @@ CASES = [
     ("eivtools", "changelm/replicates", BOTH_FITS),
     ("AER", "instrumental/interaction-clusters", {"estimates"} | COVARIANCE),
     ("AER", "instrumental/two-variables-model-variance", {"estimates"} | COVARIANCE),
+    ("eivtools", "outside/corrected-score", BOTH_FITS | COVARIANCE),
+    ("mecor", "outside/regression-prediction", BOTH_FITS | COVARIANCE),
+    ("sandwich2stage", "outside/calibration-logistic", TWO_STAGES),
+    ("sandwich2stage", "outside/calibration-linear", TWO_STAGES),
+    ("TSI", "outside/mi-ec", {"imputation variances", "imputed values"}),
+    ("chemCal", "outside/classical-calibration", {"calibrated values"}),
     ("lavaan", "maximum_likelihood/replicates", LIKELIHOOD),
     ("lavaan", "maximum_likelihood/internal", LIKELIHOOD | {"measurement coefficients"}),
 ]

@@ -8,6 +8,7 @@ from mebridge.spec.options import choice
 
 class ClassicalCalibration(SubstitutionMethod):
     title = "Classical calibration"
+    packages = ("chemCal",)
     options = {"variance": choice("model", "bootstrap"), **SAMPLING}
 
     def describe(self, analysis: Analysis) -> str:

@@ -23,6 +23,7 @@ def is_exact(analysis: Analysis) -> bool:
 
 class CorrectedScore(Method):
     title = "Corrected score"
+    packages = ("eivtools",)
     options = {
         "score": choice("auto", "monte_carlo"),
         "simulations": count(100, 1, 100_000),

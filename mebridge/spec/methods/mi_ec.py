@@ -22,6 +22,7 @@ def _outcome_names(name: str, value: Any) -> tuple[str, ...]:
 
 class MiEc(ExternalCalibrationMethod):
     title = "MI-EC"
+    packages = ("TSI",)
     options = {
         "draws": count(12, 2, 10_000),
         "imputations": count(3, 1, 1_000),

@@ -43,7 +43,7 @@ class RegressionCalibration(Method):
     }
     error_types = (Known, Replicates, Validation, Markers)
     error_kinds = KINDS
-    packages = ("mecor",)
+    packages = ("mecor", "sandwich2stage")
     needs_external_covariates = True
     diagnostics = ("calibration_strain",)
     offers = (

@@ -8,6 +8,7 @@ from mebridge.spec.options import choice
 
 class RegressionPrediction(SubstitutionMethod):
     title = "Regression prediction"
+    packages = ("mecor",)
     options = {"variance": choice("bootstrap", "model"), **SAMPLING}
 
     def describe(self, analysis: Analysis) -> str:
