@@ -38,3 +38,12 @@ restarted_glm_fit <- function(x, y, weights, offset, family) {
   }
   fit
 }
+
+# restarted_glm_fit() as a `method` for glm().
+settled_glm_method <- function(x, y, weights, offset, family, mustart = NULL, ...) {
+  if (!is.null(mustart)) return(list(converged = TRUE, deviance = NA)) # glm()'s null model, which is not used
+  if (is.null(weights)) weights <- rep(1, length(y))
+  fit <- restarted_glm_fit(x, y, weights, if (is.null(offset)) numeric(length(y)) else offset, family)
+  if (is.null(fit)) refuse("R's glm.fit does not settle on this model. Use engine='r:bundled'.")
+  fit
+}

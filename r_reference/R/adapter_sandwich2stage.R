@@ -63,16 +63,12 @@ call_sandwich2stage <- function(study, x, reference, y) {
   covariates <- sprintf("z%d", seq_len(ncol(x) - 2))
   data <- stats::setNames(as.data.frame(x[, -1]), c("xstar", covariates))
   data[c("reference", "y", "ID", "cluster", "weight")] <- list(reference, y, seq_along(y), row_clusters(study), 1)
-  settled <- function(x, y, weights, offset, family, ...) {
-    fit <- restarted_glm_fit(x, y, weights, numeric(length(y)), family)
-    if (is.null(fit)) refuse("R's glm.fit does not settle on this model. Use engine='r:bundled'.")
-    fit
-  }
   stage <- function(response, first, rows, family) {
     design <- survey::svydesign(~cluster, weights = ~weight, data = data)[rows, ]
     formula <- stats::reformulate(c(first, covariates), response)
-    fit <- do.call(survey::svyglm, list(formula = formula, design = design, family = family, method = settled))
-    fit$call <- as.call(list(quote(survey::svyglm), formula = formula, design = design, family = family, method = settled))
+    call <- as.call(list(quote(survey::svyglm), formula = formula, design = design, family = family, method = settled_glm_method))
+    fit <- eval(call)
+    fit$call <- call
     fit
   }
   calibration <- stage("reference", "xstar", !is.na(reference), stats::gaussian())
