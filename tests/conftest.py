@@ -16,7 +16,7 @@ from mebridge.rbridge.engine import package_version
 from tests.support import SHARED_ABSENT
 
 REQUIRE_R = bool(os.environ.get("MEBRIDGE_REQUIRE_R"))
-NOT_ON_DEBIAN = {"simex", "mecor", "eivtools", "sandwich2stage", "TSI", "chemCal"}
+NOT_ON_DEBIAN = {"simex", "mecor", "eivtools", "sandwich2stage", "TSI", "chemCal", "ivtools"}
 PACKAGE_ABSENT = "not run live: the R package {} is not installed"
 
 settings.register_profile(

@@ -62,6 +62,7 @@ CASES = [
     ("sandwich2stage", "outside/calibration-logistic", TWO_STAGES),
     ("sandwich2stage", "outside/calibration-linear", TWO_STAGES),
     ("TSI", "outside/mi-ec", {"imputation variances", "imputed values"}),
+    ("ivtools", "outside/instrumental-poisson", {"estimates"}),
     ("chemCal", "outside/classical-calibration", {"calibrated values"}),
     ("lavaan", "maximum_likelihood/replicates", LIKELIHOOD),
     ("lavaan", "maximum_likelihood/internal", LIKELIHOOD | {"measurement coefficients"}),

@@ -14,7 +14,7 @@ class Instrumental(Method):
     title = "Instrumental variables"
     options = {"variance": choice("sandwich", "model", "bootstrap"), **SAMPLING}
     error_types = (Instruments,)
-    packages = ("AER",)
+    packages = ("AER", "ivtools")
     offers = (
         Offer(
             80,
