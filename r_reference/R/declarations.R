@@ -35,7 +35,7 @@ declare_regression_calibration <- function() declaration(
     variant = one_of("standard", "validation", "substudy", "efficient"), own_intercept = true_or_false(TRUE),
     convergence = one_of("full", "r")
   )),
-  kinds = c("classical", "multiplicative", "berkson"), references = c("mecor", "bundled"),
+  kinds = c("classical", "multiplicative", "berkson"), references = c("mecor", "sandwich2stage", "bundled"),
   check = check_calibration, check_rows = check_calibration_rows
 )
 
@@ -66,7 +66,7 @@ declare_changelm <- function() declaration(
 
 declare_instrumental <- function() declaration(
   "instruments", "glm", "linear", variance_options("sandwich", "model", "bootstrap"),
-  references = c("AER", "bundled"), check_rows = check_instrumental_rows
+  references = c("AER", "ivtools", "bundled"), check_rows = check_instrumental_rows
 )
 
 declare_maximum_likelihood <- function() declaration(
@@ -96,15 +96,17 @@ declare_mi_ec <- function() declaration(
     draws = whole_number(12, 2, 1e4), imputations = whole_number(3, 1, 1000), pooling = one_of("nested", "reiter"),
     proper = true_or_false(TRUE), outcomes = option(NULL, function(x) length(x) == 0 || are_names(x), "distinct names of columns")
   ),
-  most = 1, refuses = c("weights", "proportions"), random = TRUE, check = check_mi_ec
+  most = 1, refuses = c("weights", "proportions"), random = TRUE, references = c("TSI", "bundled"), check = check_mi_ec
 )
 
 declare_classical_calibration <- function() declaration(
-  c("external", "calibration_summary"), "glm", "linear", variance_options("model", "bootstrap"), most = 1
+  c("external", "calibration_summary"), "glm", "linear", variance_options("model", "bootstrap"), most = 1,
+  references = c("chemCal", "bundled")
 )
 
 declare_regression_prediction <- function() declaration(
-  c("external", "calibration_summary"), "glm", "linear", variance_options("bootstrap", "model"), most = 1
+  c("external", "calibration_summary"), "glm", "linear", variance_options("bootstrap", "model"), most = 1,
+  references = c("mecor", "bundled")
 )
 
 declare_recs <- function() declaration(
@@ -123,7 +125,7 @@ declare_corrected_score <- function() declaration(
   c("known", "replicates", "validation", "external"),
   list(gaussian = c("identity", "log"), binomial = "logit", poisson = "log", gamma = "log", inverse_gaussian = "log"), "any",
   c(variance_options("sandwich", "bootstrap"), list(score = one_of("auto", "monte_carlo"), simulations = whole_number(100, 1, 1e5))),
-  random = TRUE, check = check_corrected_score
+  random = TRUE, references = c("eivtools", "bundled"), check = check_corrected_score
 )
 
 declare_huang_wang <- function() declaration(
