@@ -1,82 +1,68 @@
-"""An analysis as one R file that needs no Python: its job, the bundled R code, and a driver."""
+"""An analysis as one R file that needs no Python: its call, its data and the functions it uses."""
+
+import textwrap
 
 from mebridge._exceptions import MebridgeError
-from mebridge._resources import R_FILES
 from mebridge._version import __version__
+from mebridge.audit.plain_calls import plain_call
+from mebridge.audit.r_call import me_fit_call, table_names
+from mebridge.audit.r_functions import bundled_functions, functions_used
 from mebridge.audit.r_source import r_value
 from mebridge.audit.report import TEMPLATES
 from mebridge.audit.stored import check_holds_no_function
 from mebridge.rbridge.engine import bundled_code_hash
-from mebridge.rbridge.job import build_job
 from mebridge.results.fit import Fit
 from mebridge.spec.options import one_of
 from mebridge.spec.prepared import Study
 
-_HEADER = """\
-# A measurement-error analysis with its data, exported by mebridge {version}. It needs only R.
-#
-#   Rscript THIS_FILE              prints the estimates
-#   Rscript THIS_FILE OUT.csv      also writes them at full precision
-#   source("THIS_FILE")            leaves `job` and `result` in your session
-#
-# Method: {method}. Reference: {reference}.
-# The R code below is mebridge's own (BSD-3-Clause), not that of the method's authors. Its SHA-256:
-# {code}
-#
-# R does not read every decimal exactly, so a number is a ratio of whole numbers or is in
-# hexadecimal. Text with quotes or beyond ASCII is given by its code points.
-
-# Rscript parses a long expression afresh at each line, which takes minutes. source() parses once.
-.script <- grep("^--file=", commandArgs(), value = TRUE)
-.script <- gsub("~+~", " ", sub("^--file=", "", .script), fixed = TRUE)
-if (sys.nframe() == 0 && length(.script) == 1 && file.exists(.script)) {{
-  source(.script, encoding = "UTF-8")
-  quit(save = "no")
-}}
-rm(.script)
-"""
+_METHODS_OF_A_FIT = ("coef", "confint", "nobs", "print", "print.summary", "summary", "vcov")
 
 
 def standalone_script(study: Study, engine: str | None, fit: Fit | None) -> str:
-    analysis = study.analysis
+    analysis, method = study.analysis, study.analysis.method
     check_holds_no_function(analysis._arguments())
-    references = _references(study, engine, fit)
+    engine = _engine(study, engine, fit)
+    references = [*analysis._spec.packages, "bundled"] if engine == "r" else [engine[2:]]
+    by_name = [f"declare_{method}", *(f"{name}.me_fit" for name in _METHODS_OF_A_FIT)]
+    by_name += [f"{each}_{kind}{method}" for each in references for kind in ("", "declines_")]
+    names, call = table_names(study), me_fit_call(study, engine)
+    tables = (study.table if study.uncoded is None else study.uncoded, *study.externals)
     stored = fit and {"term": list(fit.params.index), "estimate": fit.params.to_numpy()}
-    code = "\n".join(
-        f"# ---- {file.name} ----\n\n{file.read_text(encoding='utf-8')}" for file in R_FILES
-    )
-    header = _HEADER.format(
-        version=__version__,
-        method=analysis.method,
-        reference=" or else ".join(references),
-        code=bundled_code_hash(),
-    )
-    return "\n".join(
-        [
-            header,
-            f"job <- {r_value(build_job(study, references))}\n",
-            f"# The estimates of the fit that was exported, if any.\nstored <- {r_value(stored)}\n",
-            f"mebridge <- new.env()\nlocal(envir = mebridge, {{\n\n{code}\n}})\n",
-            (TEMPLATES / "export.R").read_text(encoding="utf-8"),
-        ]
+    return (TEMPLATES / "export.R").read_text(encoding="utf-8").format_map(
+        {
+            "version": __version__,
+            "tables": ", ".join(names),
+            "call": textwrap.indent(call, "  "),
+            "plain": _with_a_package(study, ", ".join(names)),
+            "data": "\n".join(f"{n} <- {r_value(t)}" for n, t in zip(names, tables, strict=True)),
+            "stored": r_value(stored),
+            "hash": bundled_code_hash(),
+            "functions": functions_used(study, call, by_name),
+        }
+    ) + (TEMPLATES / "export_report.R").read_text(encoding="utf-8")
+
+
+def _with_a_package(study: Study, tables: str) -> str:
+    if (call := plain_call(study)) is None:
+        return ""
+    body = textwrap.indent("\n".join(call.lines), "  ")
+    return (
+        f"# The same estimates from R's {call.package} package, with none of mebridge's code.\n"
+        "# This file does not run it. Its standard errors and its stopping rule are its own.\n"
+        f"with_{call.package} <- function({tables}) {{\n{body}\n}}\n\n"
     )
 
 
-def _references(study: Study, engine: str | None, fit: Fit | None) -> list[str]:
-    if engine is None and fit and fit.provenance.grade == "supplied":
+def _engine(study: Study, engine: str | None, fit: Fit | None) -> str:
+    if engine is None and fit and fit.provenance._is_foreign:
         raise MebridgeError(
-            "This fit came from your own R script, which an export does not hold. To export the "
-            "same analysis with mebridge's R code, give engine='r:bundled'."
+            "This fit came from your own R script or from a file that R saved, and an export would "
+            "not repeat that run. To export the same analysis with mebridge's R code, give "
+            "engine='r:bundled'."
         )
-    if engine is None and fit and fit.provenance._is_saved:
-        raise MebridgeError(
-            "This fit was read from a file that R saved, and an export would not repeat that run. "
-            "To export the same analysis with mebridge's R code, give engine='r:bundled'."
-        )
-    references = [*study.analysis._spec.packages, "bundled"]
     if engine is None and fit and fit.provenance.engine == "r":
         engine = f"r:{fit.provenance.reference}"
     if engine is None:  # Ours needs no package, but some methods have only a package's.
-        return ["bundled", *study.analysis._spec.packages]
-    engine = one_of("engine", engine, ["r", *(f"r:{name}" for name in references)])
-    return references if engine == "r" else [engine[2:]]
+        return "r:bundled" if f"bundled_{study.analysis.method}" in bundled_functions() else "r"
+    references = [*study.analysis._spec.packages, "bundled"]
+    return one_of("engine", engine, ["r", *(f"r:{name}" for name in references)])

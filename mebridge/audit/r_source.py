@@ -17,6 +17,32 @@ _PLAIN_TEXT = re.compile(r"[ !#-\[\]-~]{0,1000}")
 _MOST_DECIMALS = 15
 
 
+_RESERVED = re.compile(
+    r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_[a-z]+_)?"
+)
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether R reads it as a name without backticks, in any locale."""
+    return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9._]*", name)) and not _RESERVED.fullmatch(name)
+
+
+def short_value(value: Any) -> str:
+    """As ``r_value``, but with numbers as people write them. R may read one a last bit apart."""
+    if isinstance(value, Mapping) and value and all(map(is_plain_name, value)):
+        return f"list({', '.join(f'{k} = {short_value(v)}' for k, v in value.items())})"
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if items and all(type(each) in (int, float) and math.isfinite(each) for each in items):
+        return _vector([repr(each).removesuffix(".0") for each in items], "  ")
+    if (
+        items
+        and all(isinstance(each, list | tuple | Mapping) for each in items)
+        and items != [value]
+    ):
+        return _call("list", list(map(short_value, items)), "  ")
+    return r_value(value, "  ")
+
+
 def r_value(value: Any, indent: str = "") -> str:
     """R source for exactly the value that the R engine would be sent (rbridge/worker.py)."""
     if isinstance(value, Table):

@@ -29,7 +29,7 @@ def analysis_to_toml(
     """
     _refuse_estimator(analysis)
     fields = {"format": FORMAT, "method": analysis.method, "data": data}
-    fields |= {"formula": analysis.formula, **_arguments(analysis)}
+    fields |= {"formula": analysis.formula, **changed_arguments(analysis)}
     if read and read.to_dict():
         fields["read"] = read.to_dict()
     blocks = [tomli_w.dumps(fields)]
@@ -66,7 +66,7 @@ def analysis_to_python(
     if errors:
         lines.append(f"error = {errors[0] if len(errors) == 1 else '[' + ', '.join(errors) + ']'}")
     formula, described = repr(analysis.formula), ["error"] if errors else []
-    options = _arguments(analysis)
+    options = changed_arguments(analysis)
     function = getattr(import_module(f"mebridge.api.{analysis.method}"), analysis.method)
     if options.keys() <= inspect.signature(function).parameters.keys():
         fit = _call(analysis.method, [formula, "data", *described], options)
@@ -93,7 +93,8 @@ def _call(name: str, first: list[str], keywords: Mapping[str, Any]) -> str:
     return f"mb.{name}({', '.join([*first, *(f'{k}={v!r}' for k, v in keywords.items())])})"
 
 
-def _arguments(analysis: Analysis) -> dict[str, Any]:
+def changed_arguments(analysis: Analysis) -> dict[str, Any]:
+    """Those that differ from their defaults, as plain data."""
     usual = resolve_family(analysis.family.name, None, None, None)
     defaults = {name: option.default for name, option in analysis._spec.options.items()}
     defaults |= {"family": DEFAULT_FAMILY, "link": usual.link, "ties": usual.ties}

@@ -9,12 +9,20 @@ import pytest
 
 import mebridge as mb
 from mebridge.audit.fixtures import load_fixtures
+from mebridge.audit.plain_calls import plain_call
 from mebridge.audit.public import export_r
+from mebridge.audit.r_functions import _features, bundled_functions
 from mebridge.audit.r_source import r_value
 from mebridge.io.csv_writer import to_csv
 from mebridge.rbridge.job import build_job
 from mebridge.spec.method import methods
-from tests.audit.bundles import ODD_NAMES, first_fixture_of, recorded_fit, with_odd_names
+from tests.audit.bundles import (
+    ODD_NAMES,
+    first_fixture_of,
+    fixture_named,
+    recorded_fit,
+    with_odd_names,
+)
 from tests.support import evaluate_in_r
 
 pytestmark = pytest.mark.r
@@ -92,8 +100,63 @@ def test_names_stay_text_in_r_and_in_its_csv_whatever_the_locale(cohort, tmp_pat
 def test_a_reference_that_cannot_run_stops_the_script(cohort, tmp_path):
     analysis = mb.Analysis("simex", "y ~ w", mb.Known("w", sd=0.5))
     path = export_r(analysis, tmp_path / "a.R", data=cohort, engine="r:simex")
-    path.write_text(path.read_text().replace('"references" = "simex"', '"references" = "absent"'))
+    path.write_text(path.read_text().replace('engine = "r:simex"', 'engine = "r:absent"'))
     with pytest.raises(AssertionError, match="absent reference does not implement"):
         rscript(path)
     with pytest.raises(mb.MebridgeError, match="Analysis with data="):
         export_r(analysis, path)
+
+
+def exported(name, tmp_path):
+    study = fixture_named(name).study
+    return export_r(study.analysis, tmp_path / "a.R", data=study.table.to_pandas())
+
+
+def test_it_opens_with_the_call_and_carries_only_what_that_uses(tmp_path):
+    text = exported("simex/linear", tmp_path).read_text()
+    opening = " ".join(" ".join(text.splitlines()[:12]).split())
+    assert 'me_fit( "simex", y ~ w + z + group, data, me_known("w", sd = 0.5), seed = 1' in opening
+    carried = {name for name in bundled_functions() if f"\n{name} <- function" in text}
+    assert "bundled_simex" in carried
+    assert not carried & {"fit_cox", "bundled_recs", "simex_simex", "bootstrap_variance"}
+
+
+def test_what_is_left_out_by_name_exists():
+    named = {name for _, names in _features(first_fixture_of("naive").study) for name in names}
+    assert not named - bundled_functions().keys()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cox/calibration-replicates",
+        "error_kinds/berkson-logistic",
+        "error_kinds/multiplicative-original-scale",
+        "naive/negative-binomial-bootstrap",
+        "recs/mean-model",
+        "regression_calibration/efficient-linear",
+        "regression_calibration/external",
+        "simex_empirical/logistic",
+        "simex_misclassification/cox-external",
+    ],
+)
+def test_each_optional_feature_is_carried_where_it_is_used(name, tmp_path):
+    stored = recorded_fit(fixture_named(name))
+    np.testing.assert_allclose(rscript(exported(name, tmp_path)).estimate, stored.params, rtol=1e-6)
+
+
+def plain_calls():
+    for fixture in load_fixtures():
+        if call := plain_call(fixture.study):
+            needs = [] if call.package == "stats" else [call.package]
+            yield pytest.param(fixture, call, id=fixture.name, marks=pytest.mark.r(*needs))
+
+
+@pytest.mark.parametrize(("fixture", "call"), list(plain_calls()))
+def test_a_packages_plain_call_gives_the_estimates(fixture, call):
+    """To the digits that R's default stopping rule leaves.."""
+    study, body = fixture.study, "\n".join(call.lines)
+    code = f"m <- local({{{body}}}); sort(if (inherits(m, 'mecor')) m$corfit$coef else coef(m))"
+    found = evaluate_in_r(code, data=study.table, external=next(iter(study.externals), None))
+    stored = recorded_fit(fixture)
+    np.testing.assert_allclose(found.values, np.sort(stored.params), atol=1e-3 * stored.bse.min())

@@ -1,33 +1,51 @@
-# ---- Run the analysis ----
+# A measurement-error analysis with its data, exported by mebridge {version}. It needs only R.
+#
+#   Rscript THIS_FILE              prints the estimates
+#   Rscript THIS_FILE OUT.csv      also writes them at full precision
+#   source("THIS_FILE")            leaves `data` and `fit` in your session
 
-result <- mebridge$run_job(job)
-if (is.null(result[["estimate"]])) stop(result[["refusal"]], result[["unavailable"]], call. = FALSE)
+analysis <- function({tables}) {{
+{call}
+}}
 
-local({
-  estimates <- data.frame(
-    term = names(result[["estimate"]]), estimate = unname(result[["estimate"]]),
-    std.error = unname(sqrt(diag(result[["covariance"]]))), df = unname(result[["df"]])
-  )
-  cat(sprintf("%s by the %s reference, in R %s\n", job[["method"]], result[["reference"]], getRversion()))
-  print(estimates, digits = 10, row.names = FALSE)
-  for (text in result[["notes"]]) message("Note: ", text)
-  for (text in result[["warnings"]]) message("Warning: ", text)
-  if (!is.null(stored)) {
-    gaps <- abs(estimates$estimate - stored$estimate[match(estimates$term, stored$term)]) / estimates$std.error
-    cat(sprintf("Largest difference from the exported fit's estimates: %.1e standard errors\n", max(gaps)))
-  }
+{plain}# Rscript parses a long expression afresh at each line, which takes minutes. source() parses once.
+.script <- grep("^--file=", commandArgs(), value = TRUE)
+.script <- gsub("~+~", " ", sub("^--file=", "", .script), fixed = TRUE)
+if (sys.nframe() == 0 && length(.script) == 1 && file.exists(.script)) {{
+  source(.script, encoding = "UTF-8")
+  quit(save = "no")
+}}
+rm(.script)
 
-  path <- if (interactive()) character() else commandArgs(trailingOnly = TRUE)
-  if (length(path) == 1 && grepl("[.]csv$", path, ignore.case = TRUE)) {
-    # The apostrophe keeps a spreadsheet from reading a name as a formula.
-    terms <- enc2utf8(estimates$term)
-    starts <- utf8ToInt("=+-@")
-    risky <- vapply(terms, function(term) {
-      points <- utf8ToInt(term)
-      points[1] %in% c(9, 13) || points[points > 32][1] %in% c(starts, starts + 0xFEE0)
-    }, NA)
-    terms <- gsub('"', '""', paste0(ifelse(risky, "'", ""), terms), fixed = TRUE)
-    rows <- sprintf('"%s",%.17g,%.17g,%.17g', terms, estimates$estimate, estimates$std.error, estimates$df)
-    writeLines(c("term,estimate,std.error,df", rows), path, useBytes = TRUE)
-  }
-})
+# ==== The data
+#
+# R does not read every decimal exactly, so a number is a ratio of whole numbers or is in
+# hexadecimal. Text with quotes or beyond ASCII is given by its code points.
+
+{data}
+
+# The estimates of the fit that was exported, if any.
+stored <- {stored}
+
+# ==== The functions that this analysis uses
+#
+# They are mebridge's own (BSD-3-Clause), not the method's authors'. To run any other analysis,
+# install the R package that they come from. The SHA-256 of its code:
+# {hash}
+
+mebridge <- new.env()
+local(envir = mebridge, {{
+
+{functions}
+
+}})
+
+# ==== Run it
+
+for (.method in ls(mebridge, pattern = "[.]me_fit$")) {{
+  .S3method(sub("[.].*", "", .method), sub("^[a-z]*[.]", "", .method), mebridge[[.method]])
+}}
+environment(analysis) <- mebridge
+fit <- withCallingHandlers(analysis({tables}), mebridge_warning = function(w) invokeRestart("muffleWarning"))
+job <- fit$job
+result <- fit$reply
