@@ -4,6 +4,7 @@ The worker imports this file by its path, so it must use only the standard libra
 """
 
 import os
+import signal
 import subprocess
 import threading
 import time
@@ -95,5 +96,5 @@ class Script:
     def _follow(self) -> None:
         status = self._process.wait()
         if status < 0:
-            os.kill(os.getpid(), -status)
+            signal.raise_signal(-status)  # In this thread, so that it cannot lose to the exit.
         os._exit(status)
