@@ -43,8 +43,6 @@ refuse_rows <- function(faulty, ..., study = NULL) {
   refuse_if(length(rows) > 0, ..., " in row ", rows[1], if (length(rows) > 1) sprintf(" and %d more", length(rows) - 1), ". Correct or drop those rows.")
 }
 
-has_proportions <- function(job, design) job$family$name == "binomial" && !all(design$y %in% 0:1)
-
 check_outcome <- function(job, declared, study, design) {
   y <- design$y
   if (is_cox_model(job$family)) {
@@ -58,8 +56,9 @@ check_outcome <- function(job, declared, study, design) {
   refuse_rows(outside, "The ", job$family$name, " family needs an outcome that is ", range, ", but it is not", study = study)
   refuse_if(all(y == y[1]), "The outcome is the same in every row used, so there is nothing to model. Check its coding.")
   misclassified <- job$formula$response[["name"]] %in% described_variables(job$errors)
-  needs_binary <- any("proportions" %in% declared$refuses, study$case_control, misclassified)
-  refuse_if(needs_binary && has_proportions(job, design), "This analysis needs an outcome of 0 or 1 in every row. Give each subject a row.")
+  if (range %in% c("from 0 to 1", "zero or more") && any("fractions" %in% declared$refuses, study$case_control, misclassified)) {
+    refuse_rows(y %% 1 != 0, "This analysis needs a row for each subject, with a whole number as its outcome, but has a fraction", study = study)
+  }
 }
 
 # R drops a level of g from w:g whenever an earlier term contains w, even z:w, and so fits less than was asked for.

@@ -130,7 +130,7 @@ check_instrumental_rows <- function(job, study, design) {
   variables <- described_variables(job$errors)
   refuse_if(length(instruments) < length(variables), "There must be an instrument for each error-prone variable. Add more.")
   refuse_if(instruments %in% variables, "An error-prone variable cannot be an instrument. Use a column outside the formula.")
-  overdispersed <- job$family$name == "poisson" || !is.null(job$family[["theta"]]) || has_proportions(job, design)
+  overdispersed <- job$family$name == "poisson" || !is.null(job$family[["theta"]]) || (job$family$name == "binomial" && !all(design$y %in% 0:1))
   refuse_if(
     job$options$variance == "model" && (overdispersed || job$options$design == "case-control"),
     "variance = 'model' does not hold for counts of fixed dispersion, proportions or a case-control design. Use variance = 'sandwich'."
@@ -179,7 +179,6 @@ check_corrected_score <- function(job) {
 
 check_bayes_rows <- function(job, study, design) {
   refuse_if(lengths(lapply(job$errors, `[[`, "cov")) > 0, "bayes takes errors to be independent, so it cannot use cov. Give variance.")
-  refuse_if(job$family$name == "poisson" & design$y %% 1 != 0, "bayes needs a Poisson outcome of whole numbers. Use corrected_score.")
 }
 
 check_recs <- function(job) {

@@ -5,7 +5,7 @@
 #   terms       how an error-prone variable may enter: "alone", "linear" (also in products with exact terms) or "any"
 #   kinds       the kinds of error
 #   most        the largest number of error-prone variables
-#   refuses     any of "weights", "offsets", "proportions" (a binomial outcome that is not 0 or 1) and "no intercept"
+#   refuses     any of "weights", "offsets", "fractions" (a binomial or count outcome that is not whole) and "no intercept"
 #   random      whether it draws random numbers even without a bootstrap
 #   references  those that engine = "r" tries, strongest first
 #   check       further rules, as function(job); check_rows, as function(job, study, design), has those that need the data
@@ -76,18 +76,18 @@ declare_maximum_likelihood <- function() declaration(
   utils::modifyList(variance_options("sandwich", "model", "bootstrap"), list(
     design = one_of("cohort"), measurement = one_of("auto", "classical", "linear"), nodes = whole_number(20, 5, 100)
   )),
-  most = 1, refuses = "proportions", references = c("lavaan", "bundled"), check_rows = check_likelihood_rows
+  most = 1, refuses = "fractions", references = c("lavaan", "bundled"), check_rows = check_likelihood_rows
 )
 
 declare_moment_reconstruction <- function() declaration(
   c("known", "replicates", "validation", "markers"), list(gaussian = "identity", binomial = "logit"), "alone",
-  variance_options("sandwich", "bootstrap", "model"), most = 1, refuses = c("offsets", "proportions")
+  variance_options("sandwich", "bootstrap", "model"), most = 1, refuses = c("offsets", "fractions")
 )
 
 declare_multiple_imputation <- function() declaration(
   c("validation", "markers"), list(gaussian = "identity", binomial = "logit"), "alone",
   list(imputations = whole_number(40, 2, 1e4), design = one_of("cohort", "case-control")),
-  most = 1, refuses = c("weights", "offsets", "proportions"), random = TRUE, references = c("mitools", "bundled")
+  most = 1, refuses = c("weights", "offsets", "fractions"), random = TRUE, references = c("mitools", "bundled")
 )
 
 declare_mi_ec <- function() declaration(
@@ -96,7 +96,7 @@ declare_mi_ec <- function() declaration(
     draws = whole_number(12, 2, 1e4), imputations = whole_number(3, 1, 1000), pooling = one_of("nested", "reiter"),
     proper = true_or_false(TRUE), outcomes = option(NULL, function(x) length(x) == 0 || are_names(x), "distinct names of columns")
   ),
-  most = 1, refuses = c("weights", "proportions"), random = TRUE, references = c("TSI", "bundled"), check = check_mi_ec
+  most = 1, refuses = c("weights", "fractions"), random = TRUE, references = c("TSI", "bundled"), check = check_mi_ec
 )
 
 declare_classical_calibration <- function() declaration(
@@ -140,5 +140,5 @@ declare_bayes <- function() declaration(
     components = whole_number(3, 1, 20), chains = whole_number(4, 2, 64), draws = whole_number(2500, 50, 1e6),
     warmup = whole_number(500, 50, 1e6)
   ),
-  refuses = c("weights", "proportions"), random = TRUE, references = "rjags", check_rows = check_bayes_rows
+  refuses = c("weights", "fractions"), random = TRUE, references = "rjags", check_rows = check_bayes_rows
 )

@@ -42,7 +42,8 @@ r_reply <- function(job) {
     "Check the size of the error, or use another variance."
   )
   versions <- reply$versions
-  code <- if (reply$grade == "published") paste(reply$reference, versions[[reply$reference]]) else "mebridge's own R code"
+  package <- if (reply$reference != "bundled") paste(reply$reference, versions[[reply$reference]])
+  code <- paste(c(if (reply$grade != "published") "mebridge's own R code", package), collapse = " with ")
   reply$source <- sprintf("R %s, %s (%s)", versions$R, code, reply$grade)
   reply
 }
