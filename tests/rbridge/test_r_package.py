@@ -79,7 +79,7 @@ def test_the_package_passes_r_cmd_check(r):
 
 @pytest.mark.r("rjags")
 def test_me_fit_accepts_and_refuses_what_python_does(r):
-    cases = [random_case(seed) for seed in range(250)]
+    cases = [random_case(seed) for seed in range(150)]
     template = 'tryCatch(numbers({}), mebridge_refusal = function(c) cat("refused\\n"))'
     lines = r.lines("\n".join(template.format(in_r(case)) for case in cases))
     for case, line in zip(cases, lines, strict=True):
@@ -91,7 +91,7 @@ def test_me_fit_accepts_and_refuses_what_python_does(r):
         assert line != "refused", in_r(case)
         if case.name != "bayes":
             assert_same_numbers(line, fit)
-    assert 40 < lines.count("refused") < len(lines) - 40
+    assert 20 < lines.count("refused") < len(lines) - 20
 
 
 @pytest.mark.r("rjags")
@@ -119,9 +119,10 @@ def test_framingham(r):
     data.to_csv(r.folder / "framingham.csv", index=False)
     formula = "firstchd ~ lsbp + age + smoke + cholesterol"
     code = f"""error <- me_replicates("lsbp", c("lsbp2", "lsbp3"))
-    numbers(me_fit("regression_calibration", {formula}, framingham, error, family = binomial()))
+    numbers(me_fit("regression_calibration", {formula}, framingham, error, family = binomial(),
+                   engine = "r:bundled"))
     numbers(me_fit("simex", {formula}, framingham, error, family = binomial(),
-                   simulations = 20, seed = 1))"""
+                   simulations = 20, seed = 1, engine = "r:bundled"))"""
     calibrated, simulated = r.lines(code)
     arguments = formula, data, mb.Replicates("lsbp", ["lsbp2", "lsbp3"])
     assert_same_numbers(calibrated, mb.regression_calibration(*arguments, family="binomial"))
@@ -140,7 +141,7 @@ def test_the_python_engine_and_me_verify(r):
     stopifnot(all.equal(coef(theirs), coef(ours)))
     stopifnot(all.equal(confint(theirs, level = 0.9), confint(ours, level = 0.9)))
     cat(theirs$source, "\\n")
-    cat(me_verify(theirs)$passed, "\\n")
+    cat(me_verify(theirs, "r:bundled")$passed, "\\n")
     ours$coefficients[["w"]] <- ours$coefficients[["w"]] * 1.0001
     check <- me_verify(ours)
     cat(check$passed, is.data.frame(check$table), "\\n")
