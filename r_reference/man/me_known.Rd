@@ -45,7 +45,8 @@ x <- rnorm(200)
 study <- data.frame(w1 = x + rnorm(200), w2 = x + rnorm(200), y = x + rnorm(200))
 study$x <- replace(x, 81:200, NA)
 
-me_fit("regression_calibration", y ~ w, study, me_replicates("w", c("w1", "w2")))
+me_fit("regression_calibration", y ~ w, study, me_replicates("w", c("w1", "w2")),
+       engine = "r:bundled")
 me_fit("moment_reconstruction", y ~ w1, study, me_validation("w1", truth = "x"))
 
 me_misclassification("smoker", cbind(no = c(0.9, 0.1), yes = c(0.2, 0.8)))

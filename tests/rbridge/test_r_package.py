@@ -28,9 +28,13 @@ numbers <- function(fit) {
 
 
 def run(command, folder, **variables):
-    settings = {"MEBRIDGE_PYTHON": sys.executable, "PYTHONPATH": str(ROOT)} | variables
+    settings = {"MEBRIDGE_PYTHON": sys.executable, "PYTHONPATH": str(ROOT), "R_ENABLE_JIT": "0"}
     done = subprocess.run(
-        command, cwd=folder, env=os.environ | settings, capture_output=True, encoding="utf-8"
+        command,
+        cwd=folder,
+        env=os.environ | settings | variables,
+        capture_output=True,
+        encoding="utf-8",
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
