@@ -84,7 +84,12 @@ class Formula:
             raise MebridgeError(
                 f"The formula expands to more than {MOST_TERMS:,} terms. Cross fewer variables."
             )
-        expanded: Any = FormulaicFormula(self.rhs.with_placeholders())
+        try:
+            expanded: Any = FormulaicFormula(self.rhs.with_placeholders())
+        except TypeError:  # As from (a - a)/b.
+            raise MebridgeError(
+                "The formula nests a term within brackets that are left empty. Remove them."
+            ) from None
         terms = tuple(
             tuple(int(factor.expr[1:]) for factor in term.factors if factor.expr != "1")
             for term in expanded

@@ -46,3 +46,30 @@ def test_it_reaches_the_analysis_or_is_refused_by_name(monkeypatch, cohort, meth
         assert options.items() <= raised.value.args[0].to_dict().items()
     else:
         raised.match("design|binomial family" if name == "design" else name)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (mb.simex, {"empirical": True, "simulations": 5}),
+        (mb.simex, {"simulations": 5}),
+        (mb.regression_calibration, {}),
+        (mb.maximum_likelihood, {}),
+        (mb.corrected_score, {"simulations": 5}),
+        (mb.recs, {}),
+        (mb.huang_wang, {"bootstrap": 3}),
+        (mb.moment_reconstruction, {}),
+        (mb.bayes, {"draws": 50, "warmup": 50}),
+    ],
+)
+def test_a_replicate_may_share_its_name_with_their_mean(method, options):
+    data = mb.load_example("pilot")[["event", "w1", "w2"]].dropna()
+    model = {"family": "binomial", "seed": 1, **options}
+    apart = method("event ~ w", data, mb.Replicates("w", ["w1", "w2"]), **model)
+    shared = method("event ~ w1", data, mb.Replicates("w1", ["w1", "w2"]), **model)
+    assert list(shared.params) == list(apart.params)
+
+
+def test_nesting_within_nothing_is_refused(cohort):
+    with pytest.raises(mb.MebridgeError, match="left empty"):
+        mb.naive("y ~ (w - w)/z + u", cohort)

@@ -125,8 +125,9 @@ class ContrastNoise:
     def __init__(self, errors: Sequence[ErrorDescription], sample: Sample) -> None:
         values = sample.values
         self._means = {e._variable: on_additive_scale(e, values[e._variable]) for e in errors}
+        raw = sample.table.values  # A replicate may share its name with the mean.
         measures = np.array(
-            [[on_additive_scale(e, values[name]) for name in e._replicates] for e in errors]
+            [[on_additive_scale(e, raw[name]) for name in e._replicates] for e in errors]
         )
         self._seen = ~np.isnan(measures[0])
         self._counts = self._seen.sum(axis=0)
