@@ -15,6 +15,7 @@ from scipy.special import expit
 from mebridge._typing import Floats
 from mebridge.diagnostics.lognormal import Lognormal
 from mebridge.numerics.cox.fit import CoxFit
+from mebridge.numerics.families.cox import Cox
 from mebridge.numerics.families.poisson import Poisson
 from mebridge.numerics.fits import ModelFit, NoConvergenceError
 from mebridge.numerics.glm.fit import Response, fit_glm
@@ -59,7 +60,8 @@ def berkson_logit_doubts(study: Study) -> list[str]:
 
 
 def lognormal_link_doubts(study: Study, models: Mapping[int, Lognormal]) -> list[str]:
-    if study.analysis.family.link == "identity":
+    outcome = study.analysis._model
+    if outcome.link_name == "identity" or not isinstance(outcome, Glm | Cox):
         return []
     matrix, warnings = study.sample.matrix.copy(), []
     for column, model in models.items():

@@ -5,8 +5,7 @@ from functools import cache
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
-from mebridge.numerics.outcome_model import FAMILIES as MODEL_NAMES
-from mebridge.numerics.outcome_model import OutcomeModel, model_class
+from mebridge.numerics.outcome_model import FAMILIES, OutcomeModel, model_class
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.instruments import Instruments
@@ -20,11 +19,11 @@ from mebridge.spec.parser import column_in_formula
 
 CHANGE = "change"
 # The kinds of outcome, each under the first link that suits a covariate of any value.
-MODELS = {name: model for name in MODEL_NAMES if (model := model_class(name)).on_page}
+MODELS = {name: model for name in FAMILIES if (model := model_class(name)).on_page}
 MODELS[CHANGE] = model_class(DEFAULT_FAMILY)
 _ENTRIES = {name: model.on_page or (0, "") for name, model in MODELS.items()}
 _ENTRIES[CHANGE] = (2, "Change from a baseline")
-FAMILIES = {name: _ENTRIES[name][1] for name in sorted(_ENTRIES, key=_ENTRIES.__getitem__)}
+OUTCOMES = {name: _ENTRIES[name][1] for name in sorted(_ENTRIES, key=_ENTRIES.__getitem__)}
 OFFERS = {offer.label: offer for offer in offers() if offer.advice}
 KNOWLEDGE = {
     "reliability": "Its reliability",

@@ -6,7 +6,7 @@ from htmltools import Tag, tags
 from shiny import ui
 
 from mebridge._version import __version__
-from mebridge.gui.form import CHANGE, FAMILIES, KNOWLEDGE, families_that
+from mebridge.gui.form import CHANGE, KNOWLEDGE, OUTCOMES, families_that
 from mebridge.gui.sources import EXAMPLES, UPLOAD_LIMIT
 
 FIRST_RELIABILITY = 0.7
@@ -102,7 +102,7 @@ def _data_step() -> Tag:
 def _model() -> Tag:
     return _step(
         "2. Model",
-        ui.input_select("family", "Kind of outcome", FAMILIES),
+        ui.input_select("family", "Kind of outcome", OUTCOMES),
         _column("outcome", "Outcome"),
         _when("family", families_that("is_survival"), _column("time", "Follow-up time")),
         _when(

@@ -11,7 +11,7 @@ from mebridge._pickling import stored
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
-from mebridge.spec.family import Family, OutcomeModel, families_that, resolve_family
+from mebridge.spec.family import Family, OutcomeModel, family_advice, resolve_family
 from mebridge.spec.formula import Formula
 from mebridge.spec.method import SAMPLING, Method, candidates, methods
 from mebridge.spec.options import column_name, one_of, whole_number
@@ -177,7 +177,7 @@ class Analysis:
         formula, model = parse_formula(self.formula), self._model
         if formula.is_survival and not model.is_survival:
             raise MebridgeError(
-                f"A Surv() outcome needs {families_that('is_survival')}, not the {model.name} "
+                f"A Surv() outcome needs {family_advice('is_survival')}, not the {model.name} "
                 "family."
             )
         if model.is_survival and self._spec.serves(model) and not formula.is_survival:
@@ -225,7 +225,7 @@ class Analysis:
             )
         if self._is_case_control and not self._model.is_binary:
             raise MebridgeError(
-                f"design='case-control' needs a binary outcome and {families_that('is_binary')}."
+                f"design='case-control' needs a binary outcome and {family_advice('is_binary')}."
             )
 
     def _check_described_once(self) -> None:
@@ -264,7 +264,7 @@ class Analysis:
                 if name in columns and name in misclassified:
                     raise MebridgeError(
                         f"The misclassified variable {name!r} is used in {place}, but it can only "
-                        f"be a predictor, or the outcome itself with {families_that('is_binary')}."
+                        f"be a predictor, or the outcome itself with {family_advice('is_binary')}."
                     )
                 if name in columns:
                     raise MebridgeError(

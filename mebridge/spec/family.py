@@ -50,8 +50,8 @@ def _model(name: str, link: str, theta: float | None, ties: str | None) -> Outco
     return model_class(name)(link, theta, ties)
 
 
-def families_that(trait: str) -> str:
-    """For advice: the arguments that choose a model with this trait."""
+def family_advice(trait: str) -> str:
+    """The arguments that choose a model with this trait."""
     return " or ".join(f"family={n!r}" for n in FAMILIES if getattr(model_class(n), trait))
 
 
@@ -83,7 +83,7 @@ def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any =
         ties = one_of("ties", rules[0] if ties is None else _standard_spelling(ties), rules)
     elif ties is not None:
         raise MebridgeError(
-            f"ties= is for {families_that('tie_rules')}. Leave it out, or change the family."
+            f"ties= is for {family_advice('tie_rules')}. Leave it out, or change the family."
         )
     return Family(name, link, theta, ties)
 

@@ -56,11 +56,14 @@ class Study:
 
 
 def read_study(analysis: Analysis, data: Any) -> Study:
-    """Check the data against the analysis. The caller's table is copied, never changed."""
-    if analysis._estimator is not None:
-        from mebridge.spec.prepared_for_estimator import prepare_for_estimator
+    """Check the data against the analysis. The caller's table is copied, never changed.
 
-        return prepare_for_estimator(analysis, data)
+    This runs no diagnostics. To fit a correction, use ``diagnostics.prepare``.
+    """
+    if analysis._estimator is not None:
+        from mebridge.spec.prepared_for_estimator import read_for_estimator
+
+        return read_for_estimator(analysis, data)
     frame, formula = as_pandas(data), analysis._parsed
     table, event_label = _read(analysis, frame), None
     if (status := _bare_status(formula)) in table.levels:

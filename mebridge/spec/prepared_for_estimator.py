@@ -22,7 +22,7 @@ from mebridge.spec.table import as_pandas, find_column, read_columns
 POSITION = "(position)"
 
 
-def prepare_for_estimator(analysis: Analysis, data: Any) -> Study:
+def read_for_estimator(analysis: Analysis, data: Any) -> Study:
     """Only the columns that describe the error are read. The rest reach the estimator untouched.
 
     The sample's model is an intercept, so the size of an error is checked against the variable's

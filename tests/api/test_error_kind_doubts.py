@@ -113,3 +113,20 @@ def test_one_control_cannot_calibrate(rng):
     data["w"][0] = np.median(data["w"])
     with pytest.raises(mb.MebridgeError, match="there is only one"):
         calibrate("y ~ w", data, mb.Known("w", sd=0.1), family="binomial", design="case-control")
+
+
+def test_a_mean_that_could_leave_its_range_gets_no_figure():
+    rng = np.random.default_rng(1)
+    x = rng.lognormal(0, 0.6, 3000)
+    data = {"w": x * rng.lognormal(0, 0.6, 3000), "y": rng.gamma(3, np.exp(np.minimum(x, 6) / 2))}
+    error = mb.Known("w", sd=0.6, kind="multiplicative")
+    fit = mb.regression_calibration("y ~ w", data, error, family="gamma", link="inverse")
+    assert any("the slope may be biased" in text for text in fit.warnings)
+
+
+def test_the_strain_is_judged_in_the_model_as_stated(cohort):
+    """Here it has no intercept."""
+    data = cohort.iloc[:200].assign(w=np.exp(0.6 * cohort.w))
+    error, model = mb.Known("w", sd=0.35, kind="multiplicative"), {"family": "gamma", "link": "log"}
+    fit = mb.regression_calibration("cost ~ w + z - 1", data, error, **model)
+    assert any("too far from zero" in text for text in fit.warnings)

@@ -13,7 +13,7 @@ import pytest
 import mebridge as mb
 from mebridge.cli.main import main
 from mebridge.gui import jobs, views, worker
-from mebridge.gui.form import FAMILIES, KNOWLEDGE, OFFERS, Form, suitable_methods
+from mebridge.gui.form import KNOWLEDGE, OFFERS, OUTCOMES, Form, suitable_methods
 from mebridge.gui.sources import EXAMPLES, Source
 
 
@@ -43,7 +43,7 @@ def test_only_methods_that_suit_are_offered_and_each_is_offered_somewhere():
     assert suitable_methods("change", "markers") == ()
     assert "method_of_moments" not in suitable_methods("binomial", "sd")
     assert "simex" not in suitable_methods("gaussian", "markers")
-    assert {m for f in FAMILIES for k in KNOWLEDGE for m in suitable_methods(f, k)} == set(OFFERS)
+    assert {m for f in OUTCOMES for k in KNOWLEDGE for m in suitable_methods(f, k)} == set(OFFERS)
 
 
 def test_every_field_reaches_the_analysis_and_hidden_ones_do_not():
@@ -178,3 +178,7 @@ def test_the_command_explains_a_missing_extra_and_a_busy_port(monkeypatch, capsy
     with pytest.raises(SystemExit, match="2"):
         main(["gui"])
     assert 'pip install ".[gui]"' in capsys.readouterr().err
+
+
+def test_each_kind_of_outcome_has_its_own_label():
+    assert len(set(OUTCOMES.values())) == len(OUTCOMES)
