@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from mebridge._exceptions import MebridgeError
 from mebridge._version import __version__
 from mebridge.numerics.threads import one_blas_thread
 from mebridge.results.output import Output, Provenance
@@ -15,7 +16,13 @@ from mebridge.spec.prepared import Study
 
 def run(study: Study, n_jobs: int) -> Output:
     with one_blas_thread():
-        return import_module(f"mebridge.native.{study.analysis.method}").fit(study, n_jobs)
+        try:
+            return import_module(f"mebridge.native.{study.analysis.method}").fit(study, n_jobs)
+        except np.linalg.LinAlgError as error:
+            raise MebridgeError(
+                f"A matrix could not be factorised ({error}). Look for a value or a weight that "
+                "is extremely large or small beside the others."
+            ) from error
 
 
 def revise(study: Study, earlier: Output) -> Output:

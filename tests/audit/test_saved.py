@@ -190,6 +190,12 @@ def test_refusals(kind, changes, words):
         read(kind, **changes)
 
 
+def test_an_absurd_weight_is_refused_by_the_engine(tmp_path):
+    weight = read("lm")._study.sample.weights[0]
+    with pytest.raises(mb.MebridgeError):
+        mb.verify(mb.from_r(with_number(tmp_path, "lm", weight, 1e200)))
+
+
 def test_a_huge_number_of_simulations_is_refused(tmp_path):
     with pytest.raises(mb.MebridgeError, match="unlimited"):
         mb.from_r(with_number(tmp_path, "simex", 100.0, 1e6), seed=1)
