@@ -5,6 +5,7 @@ live runs of packages that Debian does not carry, and tests of data kept outside
 """
 
 import os
+import signal
 from functools import cache
 
 import pytest
@@ -18,6 +19,9 @@ from tests.support import SHARED_ABSENT
 REQUIRE_R = bool(os.environ.get("MEBRIDGE_REQUIRE_R"))
 NOT_ON_DEBIAN = {"simex", "mecor", "eivtools", "sandwich2stage", "TSI", "chemCal", "ivtools"}
 PACKAGE_ABSENT = "not run live: the R package {} is not installed"
+
+# A shell starts a background job with Ctrl-C ignored, and the tests of it would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

@@ -100,7 +100,7 @@ def test_the_matrix_marks_a_result_that_a_package_computed_in_part(tmp_path, cap
     command(capsys, "verify", "--recorded", "--match", "instrumental/", *reports)
     rows = json.loads((tmp_path / "q.json").read_text())["matrix"]
     marked = {cell["reference"] for row in rows for cell in row["cells"] if cell["in_part"]}
-    assert marked == {"AER"}
+    assert marked == {"AER", "ivtools"}
     page = (tmp_path / "q.html").read_text(encoding="utf-8")
     assert ("recorded*" in page, "The bundled code built the design" in page) == (True, True)
 

@@ -89,7 +89,7 @@ def test_bad_input_is_refused_and_nothing_is_written(folder, capsys, arguments, 
 
 def test_export_needs_no_r(folder, capsys):
     assert command(capsys, "export", "a.toml", "-o", "a.R")[0] == 0
-    assert '"method" = "simex"' in (folder / "a.R").read_text()
+    assert "\nbundled_simex <- function" in (folder / "a.R").read_text()
 
 
 def test_verify_reports_what_it_left_out(folder, capsys):
