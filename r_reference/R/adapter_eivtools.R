@@ -17,7 +17,7 @@ eivtools_declines_corrected_score <- function(job) {
   if (has_estimated_error(study)) return("the adapter needs the size of the error as an sd, variance or covariance")
   model <- study$model
   keys <- unlist(model$columns$variables[columns_containing(model, error_variables(study$errors))])
-  if (!all(vapply(model$variables[keys], function(variable) is.name(variable$call), NA))) {
+  if (!all(vapply(model$variables[keys], `[[`, NA, "is_bare"))) {
     return("error-prone variables cannot be transformed")
   }
   check_room_for_error(study, model_design(study), error_model(study, "known"))

@@ -40,11 +40,14 @@ sandwich2stage_regression_calibration <- function(job) {
   shift <- replace(1 - unname(stats::lm.fit(x[seen, , drop = FALSE], reference[seen])$coefficients), 2, 0)
   unshift <- diag(ncol(x))
   unshift[, 2] <- unshift[, 2] + shift
-  result <- call_sandwich2stage(study, x, reference + drop(x %*% shift), naive$design$y)
+  # So does an outcome far from zero, whose level a linear model's intercept can take back.
+  level <- if (is_linear_model(study$family)) mean(naive$design$y) else 0
+  result <- call_sandwich2stage(study, x, reference + drop(x %*% shift), naive$design$y - level)
 
   second <- ncol(x) + seq_len(ncol(x))
   transform <- scaling$transform %*% unshift
   estimate <- stats::setNames(drop(transform %*% stats::coef(result)[second]), terms)
+  estimate[1] <- estimate[1] + level
   n <- nrow(x)
   factor <- if (is.null(study$cluster)) (n - 1) / n else 1
   covariance <- factor * transformed_covariance(stats::vcov(result)[second, second], transform)

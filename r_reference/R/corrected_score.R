@@ -47,7 +47,7 @@ has_exact_corrected_score <- function(study, variables) {
   keys <- variables_built_from(study$model, variables)
   is_linear <- function(term) {
     prone <- study$model$variables[intersect(term, keys)]
-    length(prone) == 0 || (length(prone) == 1 && is.name(prone[[1]]$call))
+    length(prone) == 0 || (length(prone) == 1 && prone[[1]]$is_bare)
   }
   (is_linear_model(study$family) || study$family[["name"]] == "poisson") &&
     all(vapply(study$model$columns$variables, is_linear, NA))

@@ -50,7 +50,7 @@ read_formula <- function(formula, column_key) {
     list(
       label = variable[["label"]], call = expression_call(variable[["expression"]], column_key),
       level_values = unlist(variable[["level_values"]]), level_labels = unlist(variable[["level_labels"]]),
-      in_terms = key %in% in_terms
+      in_terms = key %in% in_terms, is_bare = variable[["expression"]][["op"]] == "column"
     )
   }, keys, formula[["variables"]])
   list(
