@@ -63,14 +63,15 @@ lavaan_maximum_likelihood <- function(job) {
   steps <- joint_steps(model, p, as.numeric(lavaan::logLik(fit)) - jacobian)
   reply <- corrected_reply(study, model$naive, estimate, list(covariance = covariance), steps)
   reply$extras <- list(shift = 0)
-  # If more than the last digits were left to settle, it was not lavaan that found the maximum.
-  credited <- if (converged$moved < 1e-5) {
+  # Our steps must matter less than the tolerance of the estimates, or a pass would not be lavaan's.
+  credited <- if (converged$moved < 1e-7) {
     c("exposure coefficients", if (model$is_linear) "measurement coefficients", "log-likelihood", "estimates", covariance_credit())
   }
   adapter_reply(reply, credited, c(
     paste0(
-      "lavaan's optimiser stopped ", if (is.null(credited)) "more" else "less", " than 1e-5 from the root of its own ",
-      "gradient, in standardised units. The adapter took Newton steps to that root, and lavaan computed the covariance there."
+      "These estimates are not quite those at which lavaan's optimiser stopped: mebridge's own Newton steps, on lavaan's ",
+      "gradient and information, moved them by ", if (is.null(credited)) "more" else "less", " than 1e-7 in standardised units. ",
+      "lavaan computed the likelihood and the covariance there."
     ),
     "The bundled code made the naive fit, and formed the variance parameters and the reliability from lavaan's estimates."
   ))
@@ -105,8 +106,7 @@ converged_lavaan <- function(syntax, data, variance) {
   fit <- run(syntax)
   moved <- 0
   for (iteration in 1:10) {
-    # The gradient is that of minus the mean log-likelihood.
-    step <- -nrow(data) * drop(lavaan::vcov(fit) %*% lavaan::lavInspect(fit, "gradient"))
+    step <- lavaan_newton_step(fit, nrow(data))
     moved <- moved + max(abs(step))
     table <- lavaan::parTable(fit)
     table$est[table$free > 0] <- table$est[table$free > 0] + step
@@ -117,3 +117,6 @@ converged_lavaan <- function(syntax, data, variance) {
   }
   refuse("lavaan did not converge. Use engine='r:bundled'.")
 }
+
+# The gradient is that of minus the mean log-likelihood.
+lavaan_newton_step <- function(fit, n) -n * drop(lavaan::vcov(fit) %*% lavaan::lavInspect(fit, "gradient"))

@@ -107,6 +107,15 @@ def test_what_is_credited_does_not_move(package, name, expected, monkeypatch):
     assert "naive standard errors" in changed
 
 
+@pytest.mark.r("lavaan")
+def test_our_newton_steps_move_only_lavaan_s_last_digits_and_the_notes_say_so(monkeypatch):
+    study = FIXTURES["maximum_likelihood/replicates"].study
+    fit = run_study(study, "r:lavaan")
+    spoiled = run_spoiled(study, "lavaan", ["lavaan_newton_step"], monkeypatch)
+    assert 0 < (spoiled.params - fit.params).abs().max() < 1e-8
+    assert "mebridge's own Newton steps" in " ".join(fit.provenance.notes)
+
+
 @pytest.mark.r("mitools")
 def test_mitools_pools_but_the_numbers_are_ours(monkeypatch):
     study = load_fixtures("multiple_imputation/")[0].study
