@@ -106,8 +106,8 @@ check_family <- function(job, declared) {
   refuse_if(cox && !surv, "family = 'cox' needs an outcome such as Surv(time, event).")
   refuse_if(!cox && job$formula$rhs$op == "strata", "strata() belongs to a Cox model. In other models, add the column as a factor.")
   refuse_if(
-    identical(job$options[["convergence"]], "r") && family[["name"]] == "negative_binomial",
-    "convergence = 'r' follows glm() and coxph(), which do not fit the negative binomial. Use convergence = 'full'."
+    identical(job$options[["convergence"]], "r") && isFALSE(family_entry(family)$plain_glm),
+    "convergence = 'r' follows glm() and coxph(), which do not fit the ", chartr("_", " ", family[["name"]]), ". Use convergence = 'full'."
   )
 }
 
@@ -127,7 +127,7 @@ check_roles <- function(job) {
   for (error in job[["errors"]]) {
     misclassified <- error[["type"]] == "misclassification"
     for (name in unlist(error[["variable"]])) {
-      if (misclassified && identical(name, outcome) && job$family[["name"]] == "binomial") next
+      if (misclassified && identical(name, outcome) && takes_binary_outcome(job$family)) next
       for (place in names(Filter(function(columns) name %in% columns, c(elsewhere, if (!misclassified) categories)))) {
         refuse("The error-prone variable ", quoted(name), " is used in ", place, ", where it cannot be corrected. Take it out of there.")
       }
@@ -151,7 +151,7 @@ check_design <- function(job, declared) {
     "variance = ", quoted(variance), " takes rows to be independent, so it cannot use cluster. Use variance = 'bootstrap'."
   )
   refuse_if(
-    identical(job$options[["design"]], "case-control") && job$family[["name"]] != "binomial",
+    identical(job$options[["design"]], "case-control") && !takes_binary_outcome(job$family),
     "design = 'case-control' needs a binary outcome and the binomial family."
   )
   has <- c(weights = !is.null(job[["weights"]]), offsets = length(job$formula$offsets) > 0, "no intercept" = !has_intercept(job$formula))

@@ -130,7 +130,9 @@ check_instrumental_rows <- function(job, study, design) {
   variables <- described_variables(job$errors)
   refuse_if(length(instruments) < length(variables), "There must be an instrument for each error-prone variable. Add more.")
   refuse_if(instruments %in% variables, "An error-prone variable cannot be an instrument. Use a column outside the formula.")
-  overdispersed <- job$family$name == "poisson" || !is.null(job$family[["theta"]]) || (job$family$name == "binomial" && !all(design$y %in% 0:1))
+  entry <- family_entry(job$family)
+  fixed_dispersion <- !entry$free_dispersion && (is.null(entry$free_theta_maximum) || !is.null(job$family[["theta"]]))
+  overdispersed <- fixed_dispersion && !(takes_binary_outcome(job$family) && all(design$y %in% 0:1))
   refuse_if(
     job$options$variance == "model" && (overdispersed || job$options$design == "case-control"),
     "variance = 'model' does not hold for counts of fixed dispersion, proportions or a case-control design. Use variance = 'sandwich'."

@@ -53,6 +53,14 @@ glm_families <- function() {
 # NULL for a Cox model, which is not a GLM.
 family_entry <- function(description) glm_families()[[description[["name"]]]]
 
+# The job's name for a family that R calls `name`, as in Gamma()$family. Any other name is returned as it is.
+family_name <- function(name) {
+  is_it <- function(entry) entry$plain_glm && identical(entry$make(r_link(list(link = entry$links[1])), NULL)$family, name)
+  c(names(Filter(is_it, glm_families())), name)[1]
+}
+
+takes_binary_outcome <- function(description) identical(family_entry(description)$outcome, "from 0 to 1")
+
 r_link <- function(description) if (description[["link"]] == "inverse_squared") "1/mu^2" else description[["link"]]
 
 glm_family <- function(description, theta = description[["theta"]]) {

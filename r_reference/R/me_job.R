@@ -62,7 +62,7 @@ stated_family <- function(family, link, ties) {
     if (startsWith(family$family, "Negative Binomial(")) theta <- get0(".Theta", environment(family$variance))
     family <- if (is_number(theta) && theta > 0) "negative_binomial" else family$family
   }
-  if (is_name(family)) family <- switch(family, Gamma = "gamma", inverse.gaussian = "inverse_gaussian", family)
+  if (is_name(family)) family <- family_name(family)
   if (identical(link, "1/mu^2")) link <- "inverse_squared"
   names <- c(names(glm_families()), "cox")
   refuse_if(!one_of(names)$ok(family), "family must be one of ", quoted(names), ", by name or as R's family.")
@@ -100,7 +100,7 @@ column_roles <- function(job) {
   grouping <- Filter(function(variable) variable$categorical || is.null(variable$typed), formula$variables)
   outcomes <- if (formula$response$op == "Surv") formula$response$args else list(formula$response)
   status <- outcomes[[length(outcomes)]]
-  as_levels <- is_bare(status) && job$family$name %in% c("binomial", "cox")
+  as_levels <- is_bare(status) && (takes_binary_outcome(job$family) || is_cox_model(job$family))
   expressions <- lapply(formula$variables, `[[`, "expression")
   computed <- c(utils::head(outcomes, length(outcomes) - as_levels), formula$offsets, Filter(Negate(is_bare), expressions))
   misclassified <- error_sources(job$errors) == "misclassification"

@@ -36,6 +36,8 @@ same(
 expected <- coef(glm(event ~ w + g, binomial, study))
 ordered <- transform(study, g = ordered(g), event = ifelse(event == 1, "case", "control"))
 for (family in list("binomial", binomial, binomial())) same(coef(me_fit("naive", "event ~ w + g", ordered, family = family)), expected)
+same(coef(me_fit("naive", z ~ w, study, family = Gamma)), coef(glm(z ~ w, Gamma, study, epsilon = 1e-15)))
+same(coef(me_fit("naive", z ~ w, study, family = inverse.gaussian)), coef(glm(z ~ w, inverse.gaussian, study, epsilon = 1e-14)))
 shape <- MASS::negative.binomial(1 / 3)
 same(coef(me_fit("naive", k ~ w, study, family = shape)), coef(glm(k ~ w, shape, study, epsilon = 1e-15)))
 
