@@ -79,6 +79,7 @@ check_descriptions <- function(job, declared) {
     paste(ifelse(sources %in% names(special), special[sources], paste0("me_", sources, "()")), collapse = ", ")
   }
   unserved <- setdiff(if (length(errors) == 0) "none" else error_sources(errors), declared$errors)
+  refuse_if(identical(unserved, "none"), method, " needs a description of the error. It takes ", shown(declared$errors), ".")
   refuse_if(length(unserved) > 0, method, " cannot serve ", shown(unserved), ". It takes ", shown(declared$errors), ".")
   for (kind in setdiff(error_kinds(errors), declared$kinds)) refuse(method, " cannot serve ", kind, " error. Use regression_calibration.")
   variables <- described_variables(errors)

@@ -6,6 +6,7 @@ description <- function(type, variable, ..., several = FALSE) {
 }
 
 column_names <- function(names, what, most = Inf, least = 1) {
+  names <- evaluated(names, what)
   if (!are_names(names) || length(names) < least || length(names) > most) {
     refuse(what, " must be ", if (most == 1) "the name of a column" else paste(least, "or more distinct names of columns"), ", in quotes.")
   }

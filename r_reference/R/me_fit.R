@@ -3,13 +3,15 @@
 me_fit <- function(method, formula, data, error = NULL, ..., family = NULL, link = NULL, ties = NULL, weights = NULL,
                    seed = NULL, engine = "r") {
   # Evaluated here, so that an argument which draws random numbers draws from the caller's stream.
-  options <- list(...)
-  list(method, formula, data, error, family, link, ties, weights, seed, engine)
+  given <- names(substitute(list(...)))[-1]
+  options <- lapply(seq_len(...length()), function(i) evaluated(...elt(i), paste("The option", quoted(given[i]))))
+  names(options) <- given
+  list(method, formula, data, error, family, link, ties, evaluated(weights, "weights"), seed, engine)
   if (is.null(family)) family <- if (identical(method, "huang_wang")) "binomial" else "gaussian"
   fit <- in_plain_session({
     job <- stated_job(method, formula, data, error, stated_family(family, link, ties), weights, seed, options, engine)
     study <- checked_study(job)
-    presented(if (engine == "python") reference_function("python", "reply")(job) else r_reply(job), job, study)
+    presented(if (engine == "python") reference_function("python", "reply")(job) else r_reply(job), job, study, data)
   })
   for (text in fit$warnings) warning(warningCondition(text, class = "mebridge_warning"))
   fit
@@ -35,7 +37,7 @@ in_plain_session <- function(code) {
 
 r_reply <- function(job) {
   reply <- run_job(job)
-  for (cause in c(reply[["refusal"]], reply[["unavailable"]])) refuse(cause)
+  for (cause in c(reply[["refusal"]], reply[["unavailable"]])) refuse(in_r_spelling(cause))
   unusable <- !is.finite(reply$estimate) | !is.finite(standard_errors(reply$covariance))
   refuse_if(
     unusable, "The estimate or variance of ", quoted(names(reply$estimate)[unusable]), " is negative or undefined. ",
@@ -48,7 +50,7 @@ r_reply <- function(job) {
   reply
 }
 
-presented <- function(reply, job, study) {
+presented <- function(reply, job, study, data) {
   names <- if (is.null(job$options[["mean_model"]])) r_names(job, study)
   in_r_terms <- function(part) {
     terms <- names(part$estimate)
@@ -61,7 +63,7 @@ presented <- function(reply, job, study) {
     )
   }
   fit <- in_r_terms(reply)
-  warnings <- c(event_warning(job, study, reply), as.character(reply[["warnings"]]))
+  warnings <- c(event_warning(job, study, reply), glm_differences(job, study, data), in_r_spelling(as.character(reply[["warnings"]])))
   structure(class = "me_fit", c(fit, list(
     p_values = stats::setNames(as.numeric(reply$p_values)[fit$order], names(fit$coefficients)),
     naive = if (!is.null(reply[["naive"]])) in_r_terms(reply$naive)[c("coefficients", "covariance", "df")],

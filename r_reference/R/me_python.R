@@ -10,7 +10,7 @@ me_verify <- function(fit, engine = "r") {
   })
   agreement <- answer$agreement
   agreement$table <- list2DF(agreement$table)
-  structure(c(agreement, list(warnings = as.character(answer$warnings))), class = "me_agreement")
+  structure(c(agreement, list(warnings = in_r_spelling(as.character(answer$warnings)))), class = "me_agreement")
 }
 
 # The reply with the numbers that the fit shows, since those are what a pass vouches for.
@@ -57,7 +57,7 @@ ask_python <- function(job, reply = NULL) {
   }
   allowed <- mget(c("list", "c", "structure", "array", "intToUtf8", "character", "numeric", "/", "-", "^"), baseenv())
   answer <- eval(parse(files[2], keep.source = FALSE)[[1]], list2env(allowed, parent = emptyenv()))
-  for (cause in answer[["refusal"]]) refuse(cause)
+  for (cause in answer[["refusal"]]) refuse(in_r_spelling(cause))
   answer
 }
 

@@ -14,7 +14,7 @@ confint.me_fit <- function(object, parm, level = 0.95, ...) {
   tails <- paste(format(50 * c(1 - level, 1 + level), trim = TRUE, scientific = FALSE, digits = 3), "%")
   dimnames(limits) <- list(names(object$coefficients), if (posterior) c("lower", "upper") else tails)
   if (missing(parm)) return(limits)
-  refuse_if(!parm %in% c(rownames(limits), seq_len(nrow(limits))), "parm must be among ", quoted(rownames(limits)), ", or their positions.")
+  refuse_if(!parm %in% (if (is.numeric(parm)) seq_len(nrow(limits)) else rownames(limits)), "parm must be among ", quoted(rownames(limits)), ", or their positions.")
   limits[parm, , drop = FALSE]
 }
 

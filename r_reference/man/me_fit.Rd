@@ -66,13 +66,16 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
   \code{sqrt}, \code{abs}, \code{factor}, \code{offset}, \code{Surv} and \code{strata}. Anything else, such as
   \code{.} or \code{poly}, is refused: compute it as a column first.
 
-  Rows that miss a needed value, or have weight zero, are dropped. Four things differ from \code{\link{glm}}:
+  Rows that miss a needed value, or have weight zero, are dropped. These things differ from \code{\link{glm}}:
   \itemize{
     \item Every factor has treatment contrasts, even if it is ordered or has contrasts of its own.
     \item Text is sorted by code point, so \code{"B"} comes before \code{"a"}. Blank text is missing.
     \item A logical column is one column of 1 and 0, even without an intercept or a main effect.
     \item The event of a two-level outcome is its second level, unless the first plainly is, as with case and control.
+    \item The negative binomial's dispersion is 1, as in \code{MASS::glm.nb}, even when its shape is fixed.
   }
+  A warning says when a factor's own contrasts, a blank or \code{NA} level, a logical column or the event make the model
+  differ from \code{glm}'s. There is no \code{subset} or \code{offset} argument: subset the data, and put \code{offset()} in the formula.
 }
 \section{Warnings}{
   The statistical warnings, such as those of a weak instrument, a biased measure or a chain that has not converged, are

@@ -83,3 +83,22 @@ same(
   me_misclassification("g", cbind(a = c(b = 0.1, a = 0.9), b = c(0.8, 0.2))),
   me_misclassification("g", cbind(c(0.9, 0.1), c(0.2, 0.8)), levels = c("a", "b"))
 )
+
+# Habits from glm() get a remedy, in R's spelling.
+refused(me_fit("naive", y ~ w, study, weights = k), "^weights cannot .* in quotes")
+refused(me_fit("naive", y ~ w, study, cluster = g), "'cluster' cannot .* in quotes")
+refused(me_known(w, sd = 1), "^variable cannot .* in quotes")
+refused(me_fit("simex", y ~ w, study), "needs a description")
+refused(confint(usual, "2"), "parm must be")
+invalid <- me_misclassification("g", cbind(c(0.9, 0.1, 0), c(0.1, 0.8, 0.1), c(0, 0.1, 0.9)), levels = c("a", "b", "c"))
+refused(me_fit("simex", y ~ g, study, invalid), "nearest = TRUE to me_misclassification")
+
+# Where glm() would give other numbers under the same names, the fit says so.
+warned <- function(formula, data = study, ...) suppressWarnings(me_fit("naive", formula, data, ...))$warnings
+odd <- transform(study, summed = C(factor(g), sum), blank = addNA(factor(g, c("a", "b"))), sick = factor(event, 1:0, c("yes", "no")))
+stopifnot(
+  grepl("logical 'flag'", warned(y ~ 0 + flag + w)[1]), grepl("logical 'flag'", warned(y ~ flag:w)[1]),
+  grepl("contrasts set on 'summed'", warned(y ~ summed, odd)[1]), grepl("'blank' has a blank or NA level", warned(y ~ blank, odd)[1]),
+  grepl("glm\\(\\) would take 'no'", warned(sick ~ w, odd, family = binomial)[1]),
+  length(warned(y ~ flag * w + g + sick, odd)) == 0, length(warned(y ~ 0 + g + flag)) == 0, length(warned(y ~ 0 + factor(flag))) == 0
+)
