@@ -25,8 +25,8 @@ bundled_mi_ec <- function(job, impute = miec_impute) {
   variances <- vapply(drawn, `[[`, 0, "variance")
   imputed <- labelled_imputations(do.call(cbind, lapply(drawn, `[[`, "values")), options)
 
-  fits <- apply(imputed, 2, simplify = FALSE, function(x) {
-    study$data[[key]] <- x
+  fits <- lapply(asplit(imputed, 2), function(x) {
+    study$data[[key]] <- as.numeric(x)
     naive_analysis(study)
   })
   estimates <- do.call(rbind, lapply(fits, `[[`, "coefficients"))
