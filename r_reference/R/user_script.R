@@ -65,7 +65,8 @@ script_reply <- function(reply, held, imputations, job, study, naive) {
   returned <- setdiff(c("terms", "estimates", covariance_credit(), "degrees of freedom", "intervals", "p-values"), reply$omits)
   reply$credited <- c(step_names(own), if (is.null(imputations)) returned, if (has_naive) "naive standard errors")
   reply$notes <- c(
-    character(), if (!is.null(imputations)) "The script made the imputations, and mebridge's own R code analysed and pooled them."
+    character(), if (!is.null(imputations)) "The script made the imputations, and mebridge's own R code analysed and pooled them.",
+    if (!is.null(nobs)) "The data steps show what the script fitted. mebridge's own R code chose the rows and wrote the formula that it was offered."
   )
   reply
 }

@@ -50,6 +50,7 @@ def test_a_script_on_1612_rows_diverges_at_the_rows(data, seed):
     agreement = simex(data, seed)
     assert agreement.first_divergence == "rows used"
     assert agreement.b.steps["rows used"].loc["value", "used"] == 1612
+    assert "own R code chose the rows" in " ".join(agreement.b.provenance.notes)
     assert "another random stream" not in str(agreement)
 
 
