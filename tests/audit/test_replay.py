@@ -102,7 +102,7 @@ def test_the_matrix_marks_a_result_that_a_package_computed_in_part(tmp_path, cap
     marked = {cell["reference"] for row in rows for cell in row["cells"] if cell["in_part"]}
     assert marked == {"AER", "ivtools"}
     page = (tmp_path / "q.html").read_text(encoding="utf-8")
-    assert ("recorded*" in page, "The bundled code built the design" in page) == (True, True)
+    assert ("recorded*" in page, "are from the bundled code" in page) == (True, True)
 
 
 @pytest.mark.parametrize("side", "ab")
