@@ -292,7 +292,7 @@ def _check_result(output: Output, source: Provenance) -> None:
     if not _has_its_own_grade(source):
         raise ValueError("the grade is not that of the code that ran")
     # Else an edit could excuse the estimates or their errors from comparison.
-    optional = {"covariance", "degrees of freedom", "intervals"}
+    optional = {"covariance", "degrees of freedom", "intervals", "p-values"}
     optional = {"degrees of freedom", "seed"} if source._is_saved else optional
     if not set(source.omits) <= (optional if source._is_foreign else set()):
         raise ValueError("unknown omission")
