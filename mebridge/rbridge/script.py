@@ -25,6 +25,10 @@ _OMISSIONS = {
     "covariance": "The script gave standard errors only, so covariances are unknown.",
     "degrees of freedom": "The script gave no degrees of freedom, so tests use the normal.",
 }
+_STAND_INS = {
+    "rows used": "The script did not report its rows, so those shown are mebridge's.",
+    "naive estimates": "The script gave no naive fit, so mebridge's own R code made that.",
+}
 
 
 @stored
@@ -107,15 +111,16 @@ def _provenance(code: UserCode, reply: dict[str, Any], seed: int) -> Provenance:
         for source in (*code.scripts, *reply["sourced"])
     }
     hashes["mapping"] = hashlib.sha256(str(code.expression).encode()).hexdigest()
-    omits = tuple(reply["value"]["omits"])
+    omits, credited = (tuple(reply["value"].get(name) or ()) for name in ("omits", "credited"))
+    shown = ["rows used", *(["naive estimates"] if reply["value"].get("naive") else [])]
     notes = (
         "The options shown are those asked for; the script and its mapping decide which apply.",
         *reply["value"]["notes"],
         *(note for part, note in _OMISSIONS.items() if part in omits),
+        *(_STAND_INS[part] for part in shown if part not in credited),
         *([f"The script drew random numbers after set.seed({seed})."] if reply["drew"] else []),
     )
     versions = reply["versions"] | reply["route"] | hashes | {"r_reference": bundled_code_hash()}
-    credited = tuple(reply["value"].get("credited") or ())
     return Provenance("r", str(code), "supplied", versions, notes, omits=omits, credited=credited)
 
 

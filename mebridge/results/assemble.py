@@ -59,9 +59,10 @@ def _naive_provenance(provenance: Provenance) -> Provenance:
     if provenance.engine == "python" or (credited is None and not provenance._is_foreign):
         return replace(provenance, notes=())
     if credited and "naive estimates" in credited:
-        own = [name.removeprefix("naive ") for name in credited if name.startswith("naive ")]
+        own = ["terms", "estimates"]
+        own += ["standard errors", "covariance"] if "naive standard errors" in credited else []
         shared = [name for name in credited if name in _DATA_STEPS]
-        omits = ("degrees of freedom",) if provenance._is_saved else ()
+        omits = ("degrees of freedom",) if provenance._is_foreign else ()
         return replace(provenance, notes=(), omits=omits, credited=(*shared, *own))
     versions = {name: provenance.versions[name] for name in ("R", "r_reference")}
     return Provenance("r", "bundled", "bundled", versions, live=provenance.live, credited=())

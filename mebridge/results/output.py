@@ -122,9 +122,14 @@ class Provenance:
         """Whose code computed one step or quantity of a comparison."""
         if self.engine == "python" or self.reference == "bundled":
             return "mebridge"
-        if self._is_foreign or quantity in (self.credited or ()):
-            return self.reference if self._reports(quantity) else "nobody"
-        return "not recorded" if self.credited is None else "mebridge"
+        if quantity in (self.credited or ()):
+            return self.reference
+        if self.credited is None and self._is_foreign:
+            return self.reference if self._reports(quantity) else "mebridge"
+        if self.credited is None:
+            return "not recorded"
+        # Such as a script's imputations, which mebridge's R code analysed and pooled.
+        return f"{self.reference} and mebridge" if self._is_foreign else "mebridge"
 
     @property
     def _is_foreign(self) -> bool:
@@ -219,6 +224,6 @@ def output_from_dict(fields: Mapping[str, Any]) -> tuple[Output, Provenance]:
     lists = {"notes": tuple(stored["notes"]), "omits": tuple(stored.get("omits", ()))}
     if "credited" in stored:
         lists["credited"] = tuple(stored["credited"])
-    elif stored["reference"] == "simex":
+    elif stored["reference"] == "simex" and _UNCREDITED_SIMEX not in lists["notes"]:
         lists["notes"] += (_UNCREDITED_SIMEX,)
     return output, Provenance(**stored | lists | {"live": False})

@@ -32,6 +32,8 @@ def test_the_mi_ec_mapping_shows_a_correct_script_equivalent():
     agreement = mb.verify(fit, engine=script, mode="statistical")
     agreement.raise_if_failed()
     assert "pooled them" in " ".join(agreement.b.provenance.notes)
+    authors = agreement.table.query("quantity == 'estimates'").r_code
+    assert set(authors) == {f"{agreement.b.provenance.reference} and mebridge"}
 
     centred = (table - table.mean()).to_numpy()
     summary = mb.CalibrationSummary("w", n=200, mean=list(table.mean()), sscp=centred.T @ centred)

@@ -116,3 +116,24 @@ def test_cox_simex_and_mcsimex_objects():
         agreement = mb.verify(fit, engine=SCRIPT)
         agreement.raise_if_failed()
         assert compared(agreement) >= DATA_STEPS | NAIVE_FIT | {"variances by lambda", "p-values"}
+
+
+@pytest.mark.parametrize(
+    "result", ["m", "list(estimate = coef(m), se = sqrt(diag(vcov(m))))"], ids=["model", "list"]
+)
+def test_whatever_a_script_leaves_out_its_bundle_replays(data, tmp_path, result):
+    mapping = f"function(analysis) {{ m <- lm(analysis$formula, analysis$data); {result} }}"
+    script = mb.RScript(SCRIPT.paths, mapping)
+    agreement = mb.verify(mb.naive("y ~ w + z", data), engine=script)
+    replay = mb.replay(mb.write_bundle(agreement, tmp_path / "audit.zip"), use_r=False)
+    replay.raise_if_failed()
+    assert replay.agreement.not_compared == agreement.not_compared
+    assert ("p-values" in agreement.not_compared) == (result != "m")
+
+
+def test_a_fit_says_which_of_its_parts_are_not_the_scripts(data):
+    notes = " ".join(simex(data, 4).b.provenance.notes)
+    assert "did not report its rows" in notes
+    assert "gave no naive fit" in notes
+    whole = mb.naive("y ~ w + z", data, seed=5, engine=SCRIPT)
+    assert "mebridge" not in " ".join(whole.provenance.notes)
