@@ -135,5 +135,6 @@ def test_a_fit_says_which_of_its_parts_are_not_the_scripts(data):
     notes = " ".join(simex(data, 4).b.provenance.notes)
     assert "did not report its rows" in notes
     assert "gave no naive fit" in notes
-    whole = mb.naive("y ~ w + z", data, seed=5, engine=SCRIPT)
-    assert "mebridge" not in " ".join(whole.provenance.notes)
+    script = mb.RScript(SCRIPT.paths, "function(analysis) lm(analysis$formula, analysis$data)")
+    whole = mb.naive("y ~ w + z", data, engine=script)
+    assert not any("its rows" in note or "naive fit" in note for note in whole.provenance.notes)
