@@ -37,9 +37,11 @@ def plain_call(study: Study) -> PlainCall | None:
 
 
 def _naive(study: Study) -> PlainCall | None:
-    if study.analysis.errors:
+    analysis, is_cox = study.analysis, study.analysis._model.is_survival
+    has_zero = analysis.weights and (study.table.values[analysis.weights] == 0).any()
+    if analysis.errors or (is_cox and has_zero):  # coxph refuses a weight of zero.
         return None
-    return PlainCall("survival" if study.analysis._model.is_survival else "stats", _model(study))
+    return PlainCall("survival" if is_cox else "stats", _model(study))
 
 
 def _simex(study: Study) -> PlainCall | None:

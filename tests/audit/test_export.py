@@ -160,3 +160,11 @@ def test_a_packages_plain_call_gives_the_estimates(fixture, call):
     found = evaluate_in_r(code, data=study.table, external=next(iter(study.externals), None))
     stored = recorded_fit(fixture)
     np.testing.assert_allclose(found.values, np.sort(stored.params), atol=1e-3 * stored.bse.min())
+
+
+def test_no_plain_call_is_offered_that_coxph_would_refuse():
+    data = mb.load_example("survival")
+    for least, is_offered in ((1, True), (0, False)):
+        table = data.assign(n=least + np.arange(len(data)) % 3)
+        fit = mb.naive("Surv(time, event) ~ w", table, family="cox", weights="n")
+        assert (plain_call(fit._study) is not None) == is_offered
