@@ -77,8 +77,8 @@ class Agreement:
 
     def _r_code(self, quantity: str) -> str:
         quantity = "naive estimates" if quantity == "naive coefficients" else quantity
-        in_r = [fit.provenance for fit in (self.a, self.b) if fit.provenance.engine == "r"]
-        return " and ".join(dict.fromkeys(source._author_of(quantity) for source in in_r))
+        in_r = [fit for fit in (self.a, self.b) if fit.provenance.engine == "r"]
+        return " and ".join(dict.fromkeys(fit._author_of(quantity) for fit in in_r))
 
     @cached_property
     def _causes(self) -> list[tuple[str, str]]:

@@ -90,9 +90,16 @@ def compare_unseeded(
         remark = f"A run failed, and leaving it out would bias the test: {error}"
         return UnseededAgreement(a, b, left_out, tuple(checks), seeds, _remarks=(remark,))
     tested, bounds, differing = _test(_summaries(saved, terms), runs, terms, saved is a)
+    in_estimate, in_error = (
+        max(check.tolerance for check in tested if check.quantity == name)
+        for name in ("estimates", "standard errors")
+    )
+    extrapolated = "estimates and variances" if _VARIANCES in saved.steps else "estimates"
     remark = (
-        "The data, the naive fit and the extrapolation were compared exactly. The simulations were "
-        "only tested against Monte Carlo error, which hides a small mistake in them."
+        f"The data, the naive fit and the extrapolation of the {extrapolated} were compared "
+        "exactly. The rest was only tested against Monte Carlo error, which allows an estimate to "
+        f"differ by up to {in_estimate:.2f} standard errors, and a standard error by "
+        f"{in_error:.0%}. Only the seed can confirm their digits."
     )
     return UnseededAgreement(
         a, b, left_out, (*checks, *tested), seeds, bounds, differing, (remark,)

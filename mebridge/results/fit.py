@@ -144,6 +144,9 @@ class Fit:
 
         return interval_plot(self, terms)
 
+    def _author_of(self, quantity: str) -> str:
+        return self.provenance._author_of(quantity)
+
     def _comparable(self) -> "Fit":
         """The fit in mebridge's conventions, where another program's differ by a known factor."""
         return self

@@ -105,8 +105,9 @@ class Provenance:
         What a script did not report, or a saved fit does not hold, and a comparison therefore
         leaves out. With ``"seed"``, the comparison is statistical.
     credited
-        The steps and quantities that the package or script itself computed. mebridge's own R code
-        computed the rest. None for the Python engine, and for a stored result that does not say.
+        The steps and quantities that the package or script itself computed, or that a saved fit
+        holds. mebridge's own R code computed the rest. None for the Python engine, and for a
+        stored result that does not say.
     """
 
     engine: str

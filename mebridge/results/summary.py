@@ -70,7 +70,8 @@ def summarise(fit: Fit, alpha: float) -> Summary:
 def _facts(fit: Fit) -> list[tuple[str, str]]:
     analysis, study = fit.analysis, fit._study
     family = str(analysis.family)
-    family += "; stopping as R does by default" if analysis.family.convergence == "r" else ""
+    if analysis.family.convergence == "r" and not analysis.family.is_linear:
+        family += "; stopping as R does by default"
     family += f"; the event is {study.event!r}" if study.event else ""
     family += f"; weights in {analysis.weights}" if analysis.weights else ""
     facts = [("Formula", analysis.formula), ("Family", family), ("Rows", _rows(fit))]

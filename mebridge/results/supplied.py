@@ -8,6 +8,14 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError
 from mebridge.results.fit import Fit
 
+_OF_THE_NAIVE_FIT = (
+    "rows used",
+    "design matrix",
+    "outcome",
+    "naive estimates",
+    "naive standard errors",
+)
+
 
 class SuppliedFit(Fit):
     def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
@@ -36,6 +44,13 @@ class SavedFit(SuppliedFit):
             "A saved fit holds R's answers, and R is not run again. Use refit() in R, or for "
             "Python's answers, verify(fit).b.extrapolate()."
         )
+
+    def _author_of(self, quantity: str) -> str:
+        """simex is handed a fitted model, and so makes neither that nor its rows and design."""
+        is_handed = self.naive is self or quantity in _OF_THE_NAIVE_FIT
+        if self.provenance.reference == "simex" and is_handed:
+            return "survival" if self.analysis._model.is_survival else "stats"
+        return super()._author_of(quantity)
 
     def _comparable(self) -> Fit:
         """coxph's clustered covariance lacks the factor G / (G − 1), as the fit's note says."""

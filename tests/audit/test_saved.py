@@ -70,7 +70,10 @@ def test_each_class_verifies_and_credits_only_what_it_holds(kind):
     assert source.versions == {"R": "4.2.2", f"file {kind}.rds": digest}
     assert str(source) == f"R 4.2.2, {package}, file {kind}.rds {digest[:12]} (published, recorded)"
     assert agreement.mode == "exact"
-    assert set(agreement.table.r_code) == {package}
+    authors = dict(zip(agreement.table.quantity, agreement.table.r_code, strict=True))
+    assert set(authors.values()) == {authors["outcome"], authors["estimates"]}
+    assert authors["estimates"] == package
+    assert authors["outcome"] == ("stats" if package == "simex" else package)
     assert {"intervals", "p-values"} <= set(agreement.not_compared)
     assert ("design matrix" in agreement.not_compared) == (kind == "coxph")
     assert ("degrees of freedom" in agreement.not_compared) == (kind != "lm")
@@ -220,7 +223,9 @@ def test_without_a_seed_the_comparison_is_statistical_and_says_so(unseeded):
     assert "not known" in str(unseeded.a)
     exact = set(unseeded.table[unseeded.table.low.isna()].quantity)
     assert {"design matrix", "naive estimates", "means of refits", "extrapolation"} <= exact
-    assert set(unseeded.table.r_code) == {"simex"}
+    assert set(unseeded.table.r_code) == {"simex", "stats"}
+    allowed = unseeded.table.query("quantity == 'estimates'").tolerance.max()
+    assert f"up to {allowed:.2f} standard errors" in str(unseeded)
     assert repr(pickle.loads(pickle.dumps(unseeded))) == repr(unseeded)
     assert mb.verify(read("mcsimex", seed=None))
 
