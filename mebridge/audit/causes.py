@@ -12,6 +12,7 @@ from mebridge.api.engines import run_study
 from mebridge.audit.agreement import Agreement, Check
 from mebridge.audit.compare import compare
 from mebridge.audit.confidential import ROWS_USED
+from mebridge.audit.saved.recovered import OWN_RULE
 from mebridge.results.fit import Fit
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
 from mebridge.spec.errors import ErrorDescription, Known
@@ -81,6 +82,12 @@ def _unlike_its_analysis(agreement: Agreement) -> Cause | None:
     other = _python_first(agreement)[1]
     if not other.provenance._is_saved or agreement.verdict == "inconclusive":
         return None
+    if _had_its_own_rule(other):
+        return Cause(
+            "R's own start or stopping rule, or a changed object",
+            "What the object records of its data agrees, but R may have stopped short of the "
+            "answer. Fit again with R's defaults, or with a far smaller epsilon.",
+        )
     if agreement.first_divergence in ("means by lambda", "average over lambdas"):
         return Cause(
             "other simulations",
@@ -265,7 +272,7 @@ def _convergence(agreement: Agreement) -> Cause | None:
     analysis = agreement.a.analysis
     largest = np.max([check.difference for check in agreement._checks])
     solved_for = _kind(agreement, str(agreement.first_divergence)) in _SOLVED_FOR
-    if agreement.a.provenance._is_saved and not _may_have_stopped_early(agreement.a):
+    if (other := _python_first(agreement)[1]).provenance._is_saved and not _had_its_own_rule(other):
         return None
     if analysis._spec.is_closed_form(analysis) or not (solved_for and largest < _SMALL):
         return None
@@ -276,8 +283,8 @@ def _convergence(agreement: Agreement) -> Cause | None:
     )
 
 
-def _may_have_stopped_early(saved: Fit) -> bool:
-    return saved.analysis.family.convergence != "r"
+def _had_its_own_rule(saved: Fit) -> bool:
+    return any(note.startswith(OWN_RULE) for note in saved.provenance.notes)
 
 
 def _failures(agreement: Agreement, quantity: str | None) -> list[Check]:

@@ -1,5 +1,6 @@
 """``mebridge replay``."""
 
+import warnings
 from typing import Any
 
 import click
@@ -45,7 +46,7 @@ def replay(
     Without R, Python is compared with R's stored result, and the output says so. No code in the
     bundle runs unless you pass --run-scripts.
     """
-    from mebridge import from_r
+    from mebridge import MebridgeWarning, from_r
     from mebridge.audit import public
     from mebridge.audit.report import report_format
 
@@ -56,7 +57,9 @@ def replay(
         raise click.UsageError("--external goes with a table given by --data.")
     if (name and not fit) or (fit and external):
         raise click.UsageError("--fit takes --name and --data, and no --external.")
-    saved: list[Any] = [from_r(fit, data, name=name, unlimited=unlimited)] if fit else []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MebridgeWarning)  # The replay prints its own.
+        saved: list[Any] = [from_r(fit, data, name=name, unlimited=unlimited)] if fit else []
     main, *others = saved or (_tables(bundle, data, external) if data else [None])
     result = public.replay(
         bundle,

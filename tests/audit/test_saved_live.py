@@ -51,6 +51,7 @@ def assert_verifies(path, **arguments):
         "lm(y ~ w + group, d, subset = group != 'a', weights = d$event, x = TRUE)",
         "lm(y ~ w + factor(group, levels = c('c', 'a', 'b')), d[d$z > 0, ])",
         "lm(y ~ w + z, d[order(d$w), ])",
+        "lm(y ~ w + z, d, subset = c(1:200, 1:200))",
         "lm(y ~ log(w + 1) + factor(count > 2):w + w, d)",
         "glm(event ~ w2 + group, binomial, d, na.action = na.exclude)",
         "glm(factor(event) ~ w, binomial, d, model = FALSE)",
@@ -113,6 +114,26 @@ def test_cox_models(saved, call):
     assert ("design matrix" in agreement.not_compared) == ("x = TRUE" not in call)
     if "model = TRUE" in call:
         assert_verifies(path)
+
+
+def test_a_subset_is_found_by_the_row_names_in_a_csv(saved, tmp_path):
+    table = tmp_path / "part.csv"
+    code = f"d <- d[d$z > 0, ]; write.csv(d, '{table.as_posix()}'); lm(y ~ w, d, subset = w > 0)"
+    assert_verifies(saved(code), data=table)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "glm(event ~ w + z, binomial, d, epsilon = 1e-3)",
+        "survival::coxph(survival::Surv(time, event) ~ w, d, iter.max = 1, model = TRUE)",
+    ],
+)
+def test_a_fit_that_stopped_early_is_not_just_called_changed(saved, code):
+    agreement = mb.verify(mb.from_r(saved(code)))
+    assert not agreement
+    ((cause, evidence),) = agreement._causes
+    assert "stopping rule" in cause + evidence
 
 
 def test_a_clustered_cox_fit_shows_the_errors_that_r_gave(saved):
@@ -236,6 +257,7 @@ def test_simex_that_cannot_be_stated(saved, model, more, words):
         ("y ~ MeasError(w, replicate = cbind(m1, m2)), d, B = 5", None),
         ("y ~ MeasError(w, replicate = m1) + I(z > 0), d", None),
         ("log(cost) ~ MeasErrorRandom(w, 0.5^2) + z, d", None),
+        ("y ~ MeasErrorRandom(log(cost), 0.1) + z, d", None),
         ("y ~ MeasError(w1, replicate = cbind(w2, w3)) + z, d", "only some"),
         ("y ~ MeasError(w, reference = x) + factor(group), d", "as one number"),
         ("y ~ MeasError(w, reference = x) * z, d", "ignores the '\\*'"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mebridge._exceptions import MebridgeError
 from mebridge._typing import Bools
 from mebridge.audit.saved import language
 from mebridge.audit.saved.language import NotEvaluableError, name_of
@@ -72,7 +73,10 @@ class Columns:
             rows = np.flatnonzero(self.kept)
             return variable.stored.set_axis(rows).reindex(self.raw.index)
         if lacking := sorted(language.symbols(variable.call) - set(self.raw)):
-            raise other_data(f"they have no column {lacking[0]!r}")
+            raise MebridgeError(
+                f"The data have no column {lacking[0]!r}, which R's model uses. Give the table "
+                "that R was given; if R found that value elsewhere, add it as a column."
+            )
         remedy = "Compute it as a column in R, or fit with model = TRUE and leave out the data."
         raise unstatable(f"{variable.label!r} from the table's columns", remedy)
 

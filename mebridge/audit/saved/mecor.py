@@ -64,6 +64,9 @@ def read_mecor(fit: RValue, request: Request) -> Recovered:
     columns = Columns(data.table.reset_index(drop=True), kept, name_of(call["data"]), True)
     outcome = columns.number(Variable(formula.data[1], text_of(formula.data[1])))
     variable = columns.column(Variable(calls[0], text_of(calls[0])))
+    # A measure such as log(w) is corrected as a column of its own.
+    columns.raw = columns.raw.assign(**{variable: columns.table()[variable]})
+    calls[0] = RValue("symbol", variable)
     terms = [
         _term(columns, Variable(each, name), column, warnings)
         for each, name, column in zip(calls, names[1:], design.T[1:], strict=True)

@@ -11,6 +11,7 @@ from mebridge.audit.saved import least_squares
 from mebridge.audit.saved.formula import ModelFormula
 from mebridge.audit.saved.language import symbols
 from mebridge.audit.saved.recovered import (
+    OWN_RULE,
     Recovered,
     Request,
     coefficients_of,
@@ -26,7 +27,7 @@ from mebridge.spec.prepared import Study
 
 _GLM_EPSILON = 1e-8
 _STARTS = ("start", "etastart", "mustart")
-_COX_CONTROLS = ("init", "control", "eps")
+_COX_CONTROLS = ("init", "control", "eps", "iter", "iter.max")
 # Data that pass this differ by no more than a file's rounding.
 _ROUNDING = 1e-9
 
@@ -67,6 +68,9 @@ def read_glm_nb(model: RValue, request: Request) -> Recovered:
     found = read_glm(model, request)
     found.package, found.has_own_controls = "MASS", False
     found.arguments["convergence"] = "full"
+    found.notes.append(
+        f"{OWN_RULE} glm.nb may stop in the sixth digit, unless it is given epsilon = 1e-12."
+    )
     return found
 
 

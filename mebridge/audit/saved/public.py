@@ -15,7 +15,14 @@ from mebridge._exceptions import MebridgeError, quoted, suggestion
 from mebridge.api.engines import announce, fit_from, run_study
 from mebridge.audit.saved.mecor import read_mecor
 from mebridge.audit.saved.models import read_coxph, read_glm, read_glm_nb, read_lm
-from mebridge.audit.saved.recovered import R_INTERCEPT, Data, Recovered, Request, unstatable
+from mebridge.audit.saved.recovered import (
+    OWN_RULE,
+    R_INTERCEPT,
+    Data,
+    Recovered,
+    Request,
+    unstatable,
+)
 from mebridge.audit.saved.simex import read_simex
 from mebridge.audit.unseeded import DERIVED
 from mebridge.audit.work import check_saved_work
@@ -45,7 +52,9 @@ _READERS: dict[tuple[str, ...], Callable[[RValue, Request], Recovered]] = {
 }
 _CLASSES = "lm, glm, glm.nb, coxph, simex, mcsimex and mecor"
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
-_UNSEEDED = "The object holds no seed and none was used, so it is compared statistically."
+_UNSEEDED = "Since the run's draws cannot be repeated here, the comparison is statistical."
+# write.csv() puts the row names first, with no heading. These are our name for that, and pandas'.
+_UNNAMED = ("column 1", "Unnamed: 0")
 
 
 def from_r(
@@ -118,8 +127,10 @@ def _given(data: Any) -> Data | None:
         # R's read.csv() turns a name such as "body weight" into body.weight.
         dotted = {re.sub(r"[^\w.]", ".", str(name)): name for name in table}
         table = table.assign(**{new: table[old] for new, old in dotted.items() if new not in table})
-        is_named = pd.api.types.infer_dtype(table.index) == "string"
-        return Data(table, list(table.index) if is_named else None)
+        if pd.api.types.infer_dtype(table.index) == "string":
+            return Data(table, list(table.index))
+        first = next(iter(table), None)
+        return Data(table, list(map(str, table[first])) if first in _UNNAMED else None)
     content = read_bytes(data, limits.MOST_FILE_BYTES)
     with explained(data):
         content = limits.unpacked(content)
@@ -180,9 +191,7 @@ def _with_nearer_convergence(study: Study, found: Recovered) -> Study:
             continue
         gaps[rule] = np.abs(ours / theirs - 1).max()
     rule = min(gaps, key=gaps.__getitem__, default="full")
-    found.notes.append(
-        f"R had its own start or stopping rule. Of mebridge's two, convergence={rule!r} is nearer."
-    )
+    found.notes.append(f"{OWN_RULE} Of mebridge's two, convergence={rule!r} is nearer.")
     return replace(study, analysis=study.analysis.replace(convergence=rule))
 
 

@@ -19,6 +19,8 @@ from mebridge.spec.prepared import Study
 R_INTERCEPT = "(Intercept)"
 # The packages whose objects are read.
 SAVED_BY = ("stats", "MASS", "survival", "simex", "mecor")
+# Begins the note on a fit that need not agree to the last digits, though it is right.
+OWN_RULE = "R had its own start or stopping rule."
 
 
 def unstatable(part: str, remedy: str = "") -> MebridgeError:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mebridge._typing import Bools, Floats
+from mebridge._typing import Bools, Floats, Ints
 from mebridge.audit.saved.recovered import Data, other_data
 from mebridge.io.r_files.values import RValue
 
@@ -22,21 +22,29 @@ def stored_rows(model: RValue) -> tuple[list[str], Bools]:
 def alignments(data: Data, names: list[str], kept: Bools, is_subset: bool) -> list[pd.DataFrame]:
     """The table cut to R's rows in each way that could be meant, the likeliest first.
 
-    A CSV has lost R's row names, so it may have been written before rows were picked, or after.
+    A CSV may lack R's row names, and may have been written before rows were picked, or after.
     """
     table = data.table.reset_index(drop=True)
-    own = pd.Index(data.names or [str(number + 1) for number in range(len(table))])
-    positions = own.get_indexer(names) if own.is_unique else np.full(len(names), -1)
-    # Where subset= is NA, R makes up a blank row, and then drops it.
-    are_named = bool((positions[kept] >= 0).all())
-    are_numbered = names == [str(number + 1) for number in range(len(names))]
-    found = [table] if len(table) == len(names) else []
-    if are_named and (is_subset or not are_numbered):
-        found.insert(0, table.reindex(positions).reset_index(drop=True))
+    is_picked, found = is_subset or names != _numbers(len(names)), []
+    for own in filter(None, (data.names, _numbers(len(table))) if is_picked else ()):
+        # Where subset= is NA, R makes up a blank row, and then drops it.
+        if ((positions := _positions(own, names))[kept] >= 0).all():
+            found.append(table.reindex(positions).reset_index(drop=True))
+    found += [table] if len(table) == len(names) else []
     if not found:
-        lack = ", and these lack some of its row names" if is_subset or not are_numbered else ""
+        lack = ", and these lack some of its row names" if is_picked else ""
         raise other_data(f"they have {len(table):,} rows, where R had {len(names):,}{lack}")
     return found
+
+
+def _numbers(count: int) -> list[str]:
+    return [str(number + 1) for number in range(count)]
+
+
+def _positions(own: list[str], names: list[str]) -> Ints:
+    """-1 for a name that is not there. R calls a row that it takes again 7.1, 7.2 and so on."""
+    places = {name: position for position, name in enumerate(own)}
+    return np.array([places.get(name, places.get(name.rpartition(".")[0], -1)) for name in names])
 
 
 def spread(values: Floats, kept: Bools) -> Floats:
