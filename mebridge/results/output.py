@@ -119,6 +119,9 @@ class Provenance:
     omits: tuple[str, ...] = ()
     credited: tuple[str, ...] | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_as_known_now(state))
+
     def _author_of(self, quantity: str) -> str:
         """Whose code computed one step or quantity of a comparison."""
         if self.engine == "python" or self.reference == "bundled":
@@ -225,6 +228,11 @@ def output_from_dict(fields: Mapping[str, Any]) -> tuple[Output, Provenance]:
     lists = {"notes": tuple(stored["notes"]), "omits": tuple(stored.get("omits", ()))}
     if "credited" in stored:
         lists["credited"] = tuple(stored["credited"])
-    elif stored["reference"] == "simex" and _UNCREDITED_SIMEX not in lists["notes"]:
-        lists["notes"] += (_UNCREDITED_SIMEX,)
-    return output, Provenance(**stored | lists | {"live": False})
+    return output, Provenance(**_as_known_now(stored | lists | {"live": False}))
+
+
+def _as_known_now(source: dict[str, Any]) -> dict[str, Any]:
+    """A stored provenance's fields, with any note that its own release should have given."""
+    if source["reference"] != "simex" or source.get("credited") is not None:
+        return source
+    return source | {"notes": tuple(dict.fromkeys([*source["notes"], _UNCREDITED_SIMEX]))}

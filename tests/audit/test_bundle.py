@@ -1,6 +1,7 @@
 """Bundles: what they hold, what they refuse, and their replay."""
 
 import json
+import pickle
 import re
 import zipfile
 from dataclasses import replace
@@ -12,6 +13,7 @@ import mebridge as mb
 from mebridge.api.engines import fit_from
 from mebridge.audit import archive, bundle
 from mebridge.audit.public import export_r, replay, write_bundle, write_report
+from mebridge.results.output import output_from_dict, output_to_dict
 from mebridge.results.steps import Step
 from mebridge.spec.method import methods
 from tests.audit.bundles import (
@@ -21,6 +23,7 @@ from tests.audit.bundles import (
     fixture_named,
     members_of,
     recorded_agreement,
+    recorded_fit,
     with_odd_names,
     write_members,
 )
@@ -289,3 +292,14 @@ def test_a_comparison_over_seeds_is_repeated_only_with_both_codes(
     edited(path, path, "audit.json", lambda a: a.update(seeds=10**6), reseal=True)
     with pytest.raises(mb.MebridgeError, match="limit on a bundle's work"):
         replay(path)
+
+
+def test_an_older_simex_result_says_once_that_the_refits_were_ours():
+    fit = recorded_fit(first_fixture_of("simex"))
+    older = replace(fit.provenance, reference="simex", notes=(), credited=None)
+    _, from_bundle = output_from_dict(output_to_dict(fit._output, older))
+    for source in (older, from_bundle):
+        (note,) = pickle.loads(pickle.dumps(source)).notes
+        assert "mebridge's own R code made the refits" in note
+    assert len(from_bundle.notes) == 1
+    assert not pickle.loads(pickle.dumps(replace(older, credited=()))).notes
