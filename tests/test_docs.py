@@ -22,6 +22,8 @@ FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 STARTS_R = re.compile(r"""\b(verify|assert_agrees|RScript)\(|engine=["']r\b|--engine (r|both)\b""")
 # These lines hold versions, hashes and rounding error, which differ between installations.
 INSTALLATION = re.compile(r"(Engine:|  [ab]: |The fits agree\.).*")
+# These belong to whichever R reference is installed.
+REFERENCE_NOTES = re.compile(r"(\n  b: .*)(\n     \S.*)+")
 
 
 def name(page):
@@ -53,7 +55,8 @@ def run_python(page, codes):
 
 
 def steady(output):
-    return [INSTALLATION.sub(r"\1", line).rstrip() for line in output.strip().splitlines()]
+    lines = REFERENCE_NOTES.sub(r"\1", output.strip()).splitlines()
+    return [INSTALLATION.sub(r"\1", line).rstrip() for line in lines]
 
 
 def prose(page):
