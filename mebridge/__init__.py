@@ -36,9 +36,10 @@ _HOMES = {
     "bayes": "api.bayes",
     "changelm": "api.changelm",
     "check_error_model": "api.error_checks",
+    "check_fit": "studies.rehearsal.check",
     "classical_calibration": "api.classical_calibration",
     "compare": "audit.compare",
-    "compare_methods": "api.compare_methods",
+    "compare_methods": "studies.compare_methods",
     "corrected_score": "api.corrected_score",
     "export_r": "audit.public",
     "from_r": "audit.saved.public",
@@ -81,7 +82,6 @@ if _TYPE_CHECKING:
     from mebridge.api.bayes import bayes as bayes
     from mebridge.api.changelm import changelm as changelm
     from mebridge.api.classical_calibration import classical_calibration as classical_calibration
-    from mebridge.api.compare_methods import compare_methods as compare_methods
     from mebridge.api.corrected_score import corrected_score as corrected_score
     from mebridge.api.engines import run as run
     from mebridge.api.error_checks import check_error_model as check_error_model
@@ -126,9 +126,11 @@ if _TYPE_CHECKING:
     from mebridge.spec.errors.validation import Validation as Validation
     from mebridge.spec.grid import Grid as Grid
     from mebridge.spec.mean_model import MeanModel as MeanModel
+    from mebridge.studies.compare_methods import compare_methods as compare_methods
     from mebridge.studies.public import Scenario as Scenario
     from mebridge.studies.public import reproduce as reproduce
     from mebridge.studies.public import simulate as simulate
+    from mebridge.studies.rehearsal.check import check_fit as check_fit
 
 
 def __getattr__(name: str) -> object:

@@ -40,6 +40,7 @@ _HOMES = {
     "SavedFit": "results.supplied.SavedFit",
     "ErrorCheck": "results.error_checks.ErrorCheck",
     "ErrorSummary": "results.error_checks.ErrorSummary",
+    "FitCheck": "results.fit_check.FitCheck",
     "MethodComparison": "results.method_comparison.MethodComparison",
     "PooledEstimates": "results.pooled.PooledEstimates",
     "Sensitivity": "results.sensitivity.Sensitivity",
@@ -64,8 +65,9 @@ _HOMES = {
 }
 _NAMES = {f"mebridge.{home}": name for name, home in _HOMES.items()}
 
-# Older pickles name modules. These have since gone, and each held one stored class.
+# Older pickles name modules. These have since gone, and each held one stored class or function.
 _OLD_MODULES = {
+    "mebridge.api.compare_methods": "compare_methods",
     "mebridge.native.bootstrap": "Resamples",
     "mebridge.native.simex_simulation": "SimexCurves",
     "mebridge.spec.study": "Study",

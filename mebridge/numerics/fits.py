@@ -16,6 +16,10 @@ class Times(Protocol):
     @property
     def strata(self) -> Ints: ...
 
+    @property
+    def times(self) -> Floats:
+        """A column of stops, after one of starts if there are any."""
+
     def ranks(self) -> tuple[Ints, Ints]:
         """Of each row's start and stop."""
 

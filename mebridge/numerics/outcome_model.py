@@ -2,7 +2,7 @@
 
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -12,6 +12,7 @@ import numpy as np
 
 from mebridge._typing import Bools, Floats
 from mebridge.numerics import families
+from mebridge.numerics.draws import CannotDrawError, Drawn, Remeasured, Spread
 from mebridge.numerics.fits import ModelFit, NoConvergenceError, Observed, Refitter
 from mebridge.numerics.links import LINKS, Link
 
@@ -111,6 +112,16 @@ class OutcomeModel(ABC):
     @abstractmethod
     def explain(self, failure: NoConvergenceError) -> str:
         """The likely cause and its remedy, for the user."""
+
+    def spread(self, matrix: Floats, observed: Observed, studies: Sequence[Remeasured]) -> Spread:
+        """The scatter about the true model under which ``studies`` would look as observed."""
+        return Spread()
+
+    def draw(
+        self, eta: Floats, observed: Observed, spread: Spread, rng: np.random.Generator
+    ) -> Drawn:
+        """New outcomes for the observed rows. ``eta`` includes the offset."""
+        raise CannotDrawError(f"the {self.name} family has no law to draw outcomes from")
 
 
 @cache

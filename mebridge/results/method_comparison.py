@@ -1,14 +1,15 @@
 """Several methods' estimates of one model, as a table and a forest plot."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mebridge._pickling import stored
 from mebridge.results.fit import Fit
+from mebridge.results.fit_check import FitCheck
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,20 +28,36 @@ class MethodComparison:
         The key assumption of each.
     not_run
         Why each of the others did not.
+    checks, not_checked
+        With ``check=``, each result of ``check_fit``, or why there is none.
     """
 
     fits: dict[str, Fit]
     assumptions: dict[str, str]
     not_run: dict[str, str]
+    checks: dict[str, FitCheck] = field(default_factory=dict)
+    not_checked: dict[str, str] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"checks": {}, "not_checked": {}} | state)  # Older pickles lack these.
 
     def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each method and term: broom's columns, the rows used, and the assumption."""
+        """A row for each method and term: broom's columns, the rows used, and the assumption.
+
+        With ``check=``, also the term's bias and coverage, and the verdict on the whole fit. The
+        bias is never exponentiated.
+        """
         tables = {
             label: fit.tidy(exponentiate=exponentiate, alpha=alpha).assign(
                 nobs=fit.nobs, assumption=self.assumptions[label]
             )
             for label, fit in self.fits.items()
         }
+        for label, table in tables.items() if self.checks or self.not_checked else ():
+            check = self.checks.get(label)
+            for name in ("bias", "coverage"):
+                table[name] = table["term"].map(check.table[name]) if check else float("nan")
+            table["verdict"] = check.verdict if check else "not checked"
         return pd.concat(tables, names=["method"]).reset_index(0).reset_index(drop=True)
 
     def plot(self, terms: str | list[str] | None = None) -> "Figure":
@@ -76,8 +93,9 @@ class MethodComparison:
         table = table[table["term"].isin(terms)].sort_values(
             "term", key=lambda column: column.map(terms.index), kind="stable"
         )
-        columns = ["estimate", "std.error", "conf.low", "conf.high", "assumption"]
-        return table.set_index(["term", "method"])[columns]
+        columns = ["estimate", "std.error", "conf.low", "conf.high"]
+        columns += ["bias", "coverage", "verdict", "assumption"]
+        return table.set_index(["term", "method"]).filter(columns)
 
     def _warnings(self) -> dict[str, str]:
         """Each distinct warning, with the methods that gave it."""
@@ -91,7 +109,16 @@ class MethodComparison:
         notes = [f"Warning ({labels}): {text}" for text, labels in self._warnings().items()]
         if self.not_run:
             notes.append(f"Not run, for the reasons in .not_run: {', '.join(self.not_run)}.")
-        if any(fit.analysis._spec.is_random(fit.analysis) for fit in self.fits.values()):
+        if self.checks:
+            notes.append(
+                "Bias and coverage are in studies simulated from each fit. Each of .checks has "
+                "their Monte Carlo errors, the reason for its verdict, and what it takes on trust."
+            )
+        if self.not_checked:
+            labels = ", ".join(self.not_checked)
+            notes.append(f"Not checked, for the reasons in .not_checked: {labels}.")
+        analyses = [fit.analysis for fit in self.fits.values()]
+        if self.checks or any(analysis._spec.is_random(analysis) for analysis in analyses):
             notes.append(
                 f"To repeat the random draws, give seed={self.fits['naive'].analysis.seed}."
             )

@@ -95,6 +95,10 @@ class Method:
         """The formula that the engines see, for a method that adds terms to the user's."""
         return analysis.formula
 
+    def reported_less(self, analysis: "Analysis") -> Mapping[str, float]:
+        """By term, what is taken off the coefficient in ``model_formula`` before it is reported."""
+        return {}
+
     def extra_columns(self, analysis: "Analysis") -> tuple[str, ...]:
         """Numeric columns that the options name, and that a row needs to be used."""
         return ()

@@ -311,3 +311,14 @@ def _unknown_function(name: str) -> MebridgeError:
         f"The formula cannot use {name}(). It can use {', '.join(FUNCTIONS)}, C, factor, "
         "offset, Surv and strata. Compute anything else as a column first."
     )
+
+
+def right_side(formula: str) -> str:
+    """After the first ~ that is not part of a name in backticks."""
+    quoting = escaped = False
+    for position, character in enumerate(formula):
+        if character == "~" and not quoting:
+            return formula[position + 1 :].strip()
+        quoting ^= character == "`" and not escaped
+        escaped = character == "\\" and not escaped
+    raise AssertionError("A parsed formula has a ~.")

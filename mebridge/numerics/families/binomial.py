@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from mebridge._typing import Bools, Floats
+from mebridge.numerics.draws import Spread
 from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.glm import densities as density
 from mebridge.numerics.glm.model import Glm
@@ -35,6 +36,10 @@ class Binomial(Glm):
 
     def half_deviance(self, y: Floats, mean: Floats) -> Floats:
         return _half_deviance(y, mean, 1 - mean)
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        trials = np.rint(spread.sizes).astype(int)
+        return rng.binomial(trials, mean) / trials
 
     def explain(self, failure: NoConvergenceError) -> str:
         if self.link_name not in self.unbounded_links:

@@ -1,9 +1,15 @@
 """A time to an event, under proportional hazards (docs/methods/cox.md)."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from mebridge._typing import Floats
+from mebridge.numerics.cox.draw import draw_times
 from mebridge.numerics.cox.fit import CoxFit, CoxResponse, fit_cox, stop_as_r
 from mebridge.numerics.cox.refit import CoxRefitter
 from mebridge.numerics.cox.risk_sets import RiskSets
+from mebridge.numerics.draws import Drawn, Remeasured, Spread
 from mebridge.numerics.fits import (
     ModelFit,
     NoConvergenceError,
@@ -48,6 +54,17 @@ class Cox(OutcomeModel):
             response, start = base.response, base.coefficients
             return OneByOne(matrix, varying, lambda each, _: self._fit(each, response, start))
         return CoxRefitter(matrix, varying, base)
+
+    def spread(self, matrix: Floats, observed: Observed, studies: Sequence[Remeasured]) -> Spread:
+        notes = ["Entry and censoring are unrelated to the risk of the event."]
+        if (observed.weights != 1).any():
+            notes.append("The weights are sampling weights that do not depend on the outcome.")
+        return Spread(notes=tuple(notes))
+
+    def draw(
+        self, eta: Floats, observed: Observed, spread: Spread, rng: np.random.Generator
+    ) -> Drawn:
+        return draw_times(eta, observed, rng)
 
     def explain(self, failure: NoConvergenceError) -> str:
         if failure.drift is None:

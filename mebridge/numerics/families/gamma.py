@@ -3,6 +3,7 @@
 import numpy as np
 
 from mebridge._typing import Bools, Floats
+from mebridge.numerics.draws import Spread
 from mebridge.numerics.glm import densities as density
 from mebridge.numerics.glm.model import Glm
 
@@ -27,6 +28,11 @@ class Gamma(Glm):
 
     def half_deviance(self, y: Floats, mean: Floats) -> Floats:
         return y / mean - np.log(y / mean) - 1
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        shape = spread.sizes / spread.dispersion
+        # A small shape can underflow to zero, which is not a valid outcome.
+        return np.maximum(rng.gamma(shape, mean / shape), np.finfo(float).tiny)
 
 
 MODEL = Gamma

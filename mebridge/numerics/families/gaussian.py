@@ -3,6 +3,7 @@
 import numpy as np
 
 from mebridge._typing import Floats
+from mebridge.numerics.draws import Spread
 from mebridge.numerics.glm import densities as density
 from mebridge.numerics.glm.model import Glm
 
@@ -28,6 +29,9 @@ class Gaussian(Glm):
 
     def half_deviance(self, y: Floats, mean: Floats) -> Floats:
         return (y - mean) ** 2 / 2
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        return rng.normal(mean, np.sqrt(spread.dispersion / spread.sizes))
 
     def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         return (y - eta, np.ones_like(eta)) if self.is_linear else super().derivatives(eta, y)

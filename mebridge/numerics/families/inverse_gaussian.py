@@ -1,6 +1,9 @@
 """A positive outcome whose variance grows as the cube of its mean."""
 
+import numpy as np
+
 from mebridge._typing import Bools, Floats
+from mebridge.numerics.draws import Spread
 from mebridge.numerics.glm.model import Glm
 
 
@@ -22,6 +25,9 @@ class InverseGaussian(Glm):
 
     def half_deviance(self, y: Floats, mean: Floats) -> Floats:
         return (y - mean) ** 2 / (2 * y * mean**2)
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        return rng.wald(mean, spread.sizes / spread.dispersion)
 
 
 MODEL = InverseGaussian

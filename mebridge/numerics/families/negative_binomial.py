@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma, xlogy
 
 from mebridge._typing import Floats
+from mebridge.numerics.draws import Spread
 from mebridge.numerics.families.poisson import Poisson
 from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.glm import densities as density
@@ -50,6 +51,16 @@ class NegativeBinomial(Poisson):
             if is_settled(fit.rotated - previous.rotated, self, fit.eta):
                 return fit
         raise NoConvergenceError
+
+    def variance_parts(self, mean: Floats) -> tuple[Floats, Floats]:
+        """The dispersion is 1 / θ."""
+        return mean, mean**2
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        if (excess := 1 / self.theta if self.theta else spread.dispersion) > 0:
+            shape = spread.sizes / excess
+            mean = rng.gamma(shape, mean / shape)
+        return super().draw_about(mean, spread, rng)
 
     def fit_warnings(self) -> list[str]:
         if self.theta != np.inf:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from mebridge._typing import Bools, Floats
+from mebridge.numerics.draws import Spread
 from mebridge.numerics.glm import densities as density
 from mebridge.numerics.glm.model import Glm
 
@@ -34,6 +35,9 @@ class Poisson(Glm):
 
     def half_deviance(self, y: Floats, mean: Floats) -> Floats:
         return xlogy(y, y / mean) - (y - mean)
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        return rng.poisson(mean * spread.sizes) / np.asarray(spread.sizes, float)
 
     def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         if not self.is_canonical:

@@ -5,16 +5,19 @@ Everything here is per unit of prior weight and dispersion, and is NaN where η 
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from mebridge._typing import Floats
+from mebridge.numerics.draws import CannotDrawError, Drawn, Remeasured, Spread
 from mebridge.numerics.fits import ModelFit, NoConvergenceError, Observed, OneByOne, Refitter
 from mebridge.numerics.glm.as_r import stop_as_r
 from mebridge.numerics.glm.fit import GlmFit, Response, fit_glm, maximise
 from mebridge.numerics.glm.refit import GlmRefitter
+from mebridge.numerics.glm.spread import find_spread
 from mebridge.numerics.linalg import Basis
 from mebridge.numerics.outcome_model import OutcomeModel
 
@@ -91,6 +94,33 @@ class Glm(OutcomeModel):
             "The best fit may lie where a mean leaves its valid range. "
             f"Try the {'logit' if self.is_binary else 'log'} link, or fewer terms."
         )
+
+    def variance_parts(self, mean: Floats) -> tuple[Floats, Floats]:
+        """An outcome's variance is the first, plus the second times a ``Spread``'s dispersion."""
+        return np.zeros_like(mean), self.variance(mean) * np.ones_like(mean)
+
+    def spread(self, matrix: Floats, observed: Observed, studies: Sequence[Remeasured]) -> Spread:
+        for study in studies:
+            self._valid_mean(study.eta)
+        return find_spread(self, matrix, observed, studies)
+
+    def draw(
+        self, eta: Floats, observed: Observed, spread: Spread, rng: np.random.Generator
+    ) -> Drawn:
+        return Drawn(self.draw_about(self._valid_mean(eta), spread, rng))
+
+    def draw_about(self, mean: Floats, spread: Spread, rng: np.random.Generator) -> Floats:
+        raise CannotDrawError(f"the {self.name} family has no law to draw outcomes from")
+
+    def _valid_mean(self, eta: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            mean = self._mean(eta)
+        if not np.isfinite(mean).all() or self.outside_range(mean).any():
+            raise CannotDrawError(
+                "the fitted model gives some true values a mean outside its valid range. "
+                f"Fit it with link={self.unbounded_links[0]!r}"
+            )
+        return mean
 
     def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The score ∂ℓ/∂η and the observed information −∂²ℓ/∂η². May overwrite ``eta``."""

@@ -6,7 +6,7 @@ from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Replicates
 from mebridge.spec.method import Offer
 from mebridge.spec.methods.method_of_moments import MethodOfMoments
-from mebridge.spec.parser import column_in_formula, parse_formula
+from mebridge.spec.parser import column_in_formula, parse_formula, right_side
 from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
 
@@ -57,6 +57,9 @@ class ChangeModel(MethodOfMoments):
                 "the fit's naive_without_baseline."
             )
         return f"{analysis.formula} + {column_in_formula(baseline)}"
+
+    def reported_less(self, analysis: Analysis) -> dict[str, float]:
+        return {baseline_of(analysis): 1.0}
 
     def read_error(self, analysis: Analysis, error: ErrorDescription) -> ErrorDescription:
         if error._replicates and error._variable == baseline_of(analysis):
@@ -111,24 +114,13 @@ def naive_change(analysis: Analysis, *, with_baseline: bool) -> Analysis:
     """Least squares of the observed change."""
     baseline, written = baseline_of(analysis), parse_formula(analysis.formula)
     spelled, follow_up = column_in_formula(baseline), written.response.source()
-    terms = _right_side(analysis.formula)
+    terms = right_side(analysis.formula)
     if with_baseline != (baseline in written.predictor_columns):
         terms += f" {'+' if with_baseline else '-'} {spelled}"
     others = [error for error in analysis.errors if baseline not in error._variables]
     return Analysis(
         "naive", f"I({follow_up} - {spelled}) ~ {terms}", others, weights=analysis.weights
     )
-
-
-def _right_side(formula: str) -> str:
-    """After the first ~ that is not part of a name in backticks."""
-    quoting = escaped = False
-    for position, character in enumerate(formula):
-        if character == "~" and not quoting:
-            return formula[position + 1 :].strip()
-        quoting ^= character == "`" and not escaped
-        escaped = character == "\\" and not escaped
-    raise AssertionError("A parsed formula has a ~.")
 
 
 METHOD = ChangeModel()

@@ -1,6 +1,5 @@
 """Run users' scenarios, and summarise each method's bias, RMSE and coverage."""
 
-import math
 import os
 import secrets
 import warnings
@@ -9,13 +8,13 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning
 from mebridge._pickling import stored
 from mebridge.spec.analysis import LARGEST_SEED
 from mebridge.spec.options import is_sequence, whole_number
+from mebridge.studies.performance import is_wild, performance
 from mebridge.studies.runner import MOST_REPLICATIONS, estimates_table, run
 from mebridge.studies.scenarios.scenario import Scenario
 
@@ -27,8 +26,6 @@ _SHOWN = (
 )
 # Past this share, the fits that succeeded may not be typical.
 _MANY_FAILED = 0.01
-# An estimate is wild this many robust SDs from the median. Few fits give too rough a robust SD.
-_WILD_DISTANCE, _FEWEST_TO_JUDGE, _MAD_TO_SD = 5, 20, 1.4826
 # Wild estimates get a note when they multiply the SD by more than this.
 _WILD_INFLATION = 1.25
 
@@ -77,7 +74,7 @@ class Simulation:
         notes = []
         for (label, method), fits in done.groupby(["scenario", "method"], sort=False):
             errors = fits["estimate"] - fits["truth"]
-            rest = errors[~_is_wild(errors)]
+            rest = errors[~is_wild(errors)]
             if errors.std() > _WILD_INFLATION * rest.std():
                 notes.append(
                     f"Heavy tails: {method} in scenario {label} is wild in "
@@ -127,7 +124,7 @@ def simulate(
     estimates.insert(0, "scenario", [labels[row - 1] for row in estimates.pop("row")])
     groups = dict(iter(estimates.groupby(_GROUPS, sort=False)))
     index = pd.MultiIndex.from_tuples(groups, names=_GROUPS)
-    table = pd.DataFrame([_performance(fits) for fits in groups.values()], index)
+    table = pd.DataFrame([performance(fits) for fits in groups.values()], index)
     messages = tuple(
         f"{method} failed in {len(reasons):,} of {replications:,} studies of scenario {label}, "
         f"which its figures leave out. The first: {reasons.iloc[0]}"
@@ -137,37 +134,3 @@ def simulate(
     for message in messages:
         warnings.warn(message, MebridgeWarning, stacklevel=2)
     return Simulation(table, estimates, replications, int(seed), messages)
-
-
-def _performance(fits: pd.DataFrame) -> dict[str, float]:
-    done, truth = fits[fits["failure"].isna()], fits["truth"].iloc[0]
-    errors, root_count = done["estimate"] - truth, math.sqrt(len(done)) or math.nan
-    rmse = np.sqrt((errors**2).mean())
-    coverage = ((done["conf.low"] <= truth) & (truth <= done["conf.high"])).mean()
-    power = ((done["conf.low"] > 0) | (done["conf.high"] < 0)).mean()
-    # Users may index columns by position, so new ones go last.
-    return {
-        "truth": truth,
-        "bias": errors.mean(),
-        "bias_mcse": errors.std() / root_count,
-        "median_bias": errors.median() if len(done) else math.nan,
-        "sd": errors.std(),
-        "rmse": rmse,
-        "rmse_mcse": (errors**2).std() / (2 * rmse * root_count),
-        "mean_se": done["std.error"].mean(),
-        "coverage": coverage,
-        "coverage_mcse": np.sqrt(coverage * (1 - coverage)) / root_count,
-        "power": power,
-        "warned": int(done["warned"].sum()),
-        "failed": len(fits) - len(done),
-        "power_mcse": np.sqrt(power * (1 - power)) / root_count,
-        "median_width": (done["conf.high"] - done["conf.low"]).median() if len(done) else math.nan,
-        "wild": int(_is_wild(errors).sum()),
-    }
-
-
-def _is_wild(errors: pd.Series) -> pd.Series:
-    if len(errors) < _FEWEST_TO_JUDGE:
-        return pd.Series(False, errors.index)
-    distances = (errors - errors.median()).abs()
-    return distances > _WILD_DISTANCE * _MAD_TO_SD * distances.median()

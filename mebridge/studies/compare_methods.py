@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mebridge._exceptions import MebridgeError, MebridgeWarning, REngineError, RUnavailableError
 from mebridge.api.engines import WEIGHTS_COLUMN, run_study, with_weights
 from mebridge.diagnostics import prepare
@@ -12,8 +14,10 @@ from mebridge.results.method_comparison import MethodComparison
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
 from mebridge.spec.method import Offer, candidates
 from mebridge.spec.method import methods as declared_methods
-from mebridge.spec.options import is_sequence, one_of
+from mebridge.spec.options import is_sequence, one_of, whole_number
 from mebridge.spec.table import as_pandas
+from mebridge.studies.rehearsal.check import REPLICATIONS, check_fit
+from mebridge.studies.runner import MOST_REPLICATIONS
 
 
 def compare_methods(
@@ -31,6 +35,7 @@ def compare_methods(
     seed: int | None = None,
     engine: str = "python",
     n_jobs: int = 1,
+    check: bool | int = False,
 ) -> MethodComparison:
     """Fit every method that suits the data, with its defaults, and lay the estimates side by side.
 
@@ -46,8 +51,13 @@ def compare_methods(
         Shared by the methods. None picks one, which is printed if any of them draws from it.
     engine
         ``"python"``, ``"r"`` or ``"r:bundled"``.
+    check
+        True, or a number of replications, also runs ``check_fit`` on each fit and shows its bias,
+        coverage and verdict beside the estimates.
     """
     one_of("engine", engine, ("python", "r", "r:bundled"))
+    if not isinstance(check, bool | np.bool_):
+        check = whole_number("check", check, 2, MOST_REPLICATIONS)
     frame = as_pandas(data)
     if is_sequence(weights):
         frame, weights = with_weights(frame, weights), WEIGHTS_COLUMN
@@ -71,6 +81,13 @@ def compare_methods(
     if len(fits) == 1:
         reasons = " ".join(f"{label}: {reason}" for label, reason in list(not_run.items())[:2])
         raise MebridgeError(f"No method could correct this analysis. {reasons}")
+    checks, not_checked = {}, {}
+    for candidate, fit in fits.items() if check else ():
+        try:
+            replications = REPLICATIONS if check == 1 else check
+            checks[candidate.label] = check_fit(fit, replications, model["seed"], n_jobs)
+        except MebridgeError as refusal:
+            not_checked[candidate.label] = str(refusal)
     result = MethodComparison(
         {candidate.label: fit for candidate, fit in fits.items()},
         {
@@ -78,6 +95,8 @@ def compare_methods(
             for candidate, fit in fits.items()
         },
         not_run,
+        checks,
+        not_checked,
     )
     for text, labels in result._warnings().items():
         warnings.warn(f"{labels}: {text}", MebridgeWarning, stacklevel=2)
