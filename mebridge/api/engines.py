@@ -12,7 +12,7 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning, RUnavailableError
 from mebridge._pickling import stored
-from mebridge.diagnostics import prepare
+from mebridge.diagnostics import prepare, reviewed
 from mebridge.native import engine as native
 from mebridge.results.assemble import assemble
 from mebridge.results.fit import Fit
@@ -96,6 +96,11 @@ def rerun(fit: Fit, seed: int) -> Fit:
 
 
 def fit_from(study: Study, output: Output, provenance: Provenance) -> Fit:
+    return reviewed(fit_as_stored(study, output, provenance))
+
+
+def fit_as_stored(study: Study, output: Output, provenance: Provenance) -> Fit:
+    """With no further warnings, for a result that was stored with all of its own."""
     return assemble(study, output, provenance, _revise)
 
 

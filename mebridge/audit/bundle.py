@@ -14,7 +14,7 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._version import __version__
-from mebridge.api.engines import fit_from
+from mebridge.api.engines import fit_as_stored
 from mebridge.audit.agreement import Agreement
 from mebridge.audit.archive import damaged, pack, parse_json, unpack
 from mebridge.audit.confidential import summaries_only
@@ -246,7 +246,7 @@ class Bundle:
             _check_result(output, source)
             if fields["seed"] != study.analysis.seed:
                 study = replace(study, analysis=study.analysis.replace(seed=fields["seed"]))
-            fit = fit_from(replace(study, warnings=()), output, source)
+            fit = fit_as_stored(replace(study, warnings=()), output, source)
             if (
                 output.naive is None
                 and "naive estimates" in fit.steps

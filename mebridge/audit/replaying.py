@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from mebridge._exceptions import DisagreementError, MebridgeError, RUnavailableError
 from mebridge._pickling import stored
-from mebridge.api.engines import fit_from, run_study
+from mebridge.api.engines import fit_as_stored, run_study
 from mebridge.audit.agreement import Agreement
 from mebridge.audit.archive import parse_json
 from mebridge.audit.bundle import SIDES, Bundle
@@ -218,7 +218,7 @@ def _compare(a: Fit, b: Fit) -> Agreement:
 def _with_counts_only(fit: Fit) -> Fit:
     counts = summaries_only(fit).steps[0]
     steps = [counts if step.name == ROWS_USED else step for step in fit._output.steps]
-    return fit_from(fit._study, replace(fit._output, steps=steps), fit.provenance)
+    return fit_as_stored(fit._study, replace(fit._output, steps=steps), fit.provenance)
 
 
 def _changed(then: Mapping[str, str], now: Mapping[str, str]) -> dict[str, tuple[str, str]]:

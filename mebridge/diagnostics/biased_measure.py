@@ -6,6 +6,7 @@ from scipy.special import fdtrc
 from mebridge._typing import Floats
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import serving
 from mebridge.spec.sample import Sample
 
 # Strict, so that a sound validation study rarely draws a warning.
@@ -16,10 +17,16 @@ def doubts(study: Study) -> list[str]:
     method = study.analysis._spec.short_name or study.analysis.method
     return [
         f"In the validation data {error._variable!r} is a biased measure of {error._truth!r}, but "
-        f"{method} assumes classical error. regression_calibration allows for the bias."
+        f"{method} assumes classical error. " + _remedy(study)
         for error in study.analysis.errors
         if error._truth and is_biased(*validated_pairs(study.sample, error))
     ]
+
+
+def _remedy(study: Study) -> str:
+    if serving(study, "regression_calibration"):
+        return "regression_calibration allows for the bias."
+    return "No other method serves this analysis: correct the measure's scale first."
 
 
 def validated_pairs(sample: Sample, error: ErrorDescription) -> tuple[Floats, Floats]:

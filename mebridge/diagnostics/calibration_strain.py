@@ -13,6 +13,7 @@ from mebridge.numerics.linalg import CollinearError
 from mebridge.spec.calibration_kinds import is_berkson, original_scale_columns
 from mebridge.spec.methods.regression_calibration import SUBSTUDY_VARIANTS
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use
 
 _SELECTION_P_VALUE = 0.001
 
@@ -53,7 +54,7 @@ def _selective_replicates(study: Study) -> list[str]:
         if df > 0 and left < 0.99 and betainc(df / 2, rank / 2, left) < _SELECTION_P_VALUE:
             warnings.append(
                 f"The number of replicates of {error._variable!r} depends on the covariates, which "
-                "biases this calibration. Use maximum_likelihood or simex, or give each row's "
-                "error variance with Known."
+                "biases this calibration. Give each row's error variance with Known."
+                + or_use(study, "maximum_likelihood", "simex")
             )
     return warnings

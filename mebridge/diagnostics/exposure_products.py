@@ -7,6 +7,7 @@ from mebridge._typing import Floats
 from mebridge.diagnostics.dependence import dependence_p_value, residuals
 from mebridge.spec.design import Column
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use
 
 _SPREAD_P_VALUE = 0.01
 
@@ -29,7 +30,7 @@ def doubts(study: Study) -> list[str]:
         raise MebridgeError(
             f"maximum_likelihood needs {quoted(names[absent].tolist())} in the formula, beside the "
             f"product with {variable!r}: its exposure model has only the formula's exact terms. "
-            "Add the term, or use regression_calibration."
+            "Add the term." + or_use(study, "regression_calibration")
         )
     squares = residuals(sample.values[variable][:, None], exact, weights) ** 2
     sizes = _error_sizes(study)
@@ -39,7 +40,7 @@ def doubts(study: Study) -> list[str]:
     return [
         f"The spread of {variable!r} depends on {quoted(names.tolist())}, but the exposure model "
         "has one variance, so the product's coefficient may be badly biased. "
-        "Use regression_calibration, or analyse groups apart."
+        "Analyse groups apart." + or_use(study, "regression_calibration")
     ]
 
 

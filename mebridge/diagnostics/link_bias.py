@@ -33,7 +33,7 @@ _BERKSON_NODES, _LOGNORMAL_NODES = 15, 3
 
 
 def berkson_logit_doubts(study: Study) -> list[str]:
-    pilot, error = _Pilot(study, study.sample.matrix), _berkson_covariance(study)
+    pilot, error = Pilot(study, study.sample.matrix), _berkson_covariance(study)
     columns = [study.design.using([name])[0] for name in study.analysis._error_prone]
 
     def corrected(naive: ModelFit) -> tuple[float, float]:
@@ -46,7 +46,7 @@ def berkson_logit_doubts(study: Study) -> list[str]:
     factor, sd = corrected(pilot.fit)
     if not np.isfinite(factor):  # The engines refuse so large an error.
         return []
-    mean = _normal_mean(lambda node: expit(factor * pilot.eta + sd * node), _BERKSON_NODES)
+    mean = normal_mean(lambda node: expit(factor * pilot.eta + sd * node), _BERKSON_NODES)
     bias = corrected(pilot.refit(mean))[1] / sd - 1
     if not abs(bias) > _LEAST_BIAS:
         return []
@@ -66,7 +66,7 @@ def lognormal_link_doubts(study: Study, models: Mapping[int, Lognormal]) -> list
     matrix, warnings = study.sample.matrix.copy(), []
     for column, model in models.items():
         matrix[:, column] = model.calibrated()
-    pilot = _Pilot(study, matrix)
+    pilot = Pilot(study, matrix)
     for column, model in models.items():
         # NaN if plausible true values take the mean out of range: the worst strain of all.
         bias = _lognormal_bias(pilot, column, model)
@@ -83,28 +83,23 @@ def lognormal_link_doubts(study: Study, models: Mapping[int, Lognormal]) -> list
     return warnings
 
 
-def _lognormal_bias(pilot: "_Pilot", column: int, model: Lognormal) -> float:
+def _lognormal_bias(pilot: "Pilot", column: int, model: Lognormal) -> float:
     slope, (mean, variance) = pilot.fit.coefficients[column], model.given_measure()
     rest, sd = pilot.eta - slope * model.calibrated(), np.sqrt(variance)
 
     def averaged(function: Callable[[Floats], Floats]) -> Floats:
-        return _normal_mean(
+        return normal_mean(
             lambda node: function(rest + slope * np.exp(mean + sd * node)), _LOGNORMAL_NODES
         )
 
-    if pilot.is_survival:  # The expected events are the survivors' hazard.
-        outcome = -np.log(averaged(lambda true: np.exp(-np.exp(true))))
-    elif pilot.model.is_logistic and pilot.is_case_control:  # The controls' model: average odds.
-        outcome = expit(np.log(averaged(np.exp)))
-    else:
-        outcome = averaged(pilot.model.link.mean)
+    outcome = pilot.mean_outcome(averaged)
     try:
         return float(pilot.refit(outcome).coefficients[column] / slope - 1)
     except NoConvergenceError:
         return np.nan
 
 
-class _Pilot:
+class Pilot:
     """The fit to the observed outcomes, as a GLM with the linear predictor ``eta``.
 
     Given its baseline hazard, a Cox model is a Poisson one for the rows that were at risk.
@@ -122,6 +117,14 @@ class _Pilot:
         self.eta = matrix @ self.fit.coefficients + offset
         self._rows = rows = np.isfinite(offset)
         self._matrix, self._weights, self._offset = matrix[rows], sample.weights[rows], offset[rows]
+
+    def mean_outcome(self, averaged: Callable[[Callable[[Floats], Floats]], Floats]) -> Floats:
+        """Given W and Z. ``averaged`` gives the mean of a function of the true η."""
+        if self.is_survival:  # The expected events are the survivors' hazard.
+            return -np.log(averaged(lambda true: np.exp(-np.exp(true))))
+        if self.model.is_logistic and self.is_case_control:  # The controls' model: average odds.
+            return expit(np.log(averaged(np.exp)))
+        return averaged(self.model.link.mean)
 
     def refit(self, outcome: Floats) -> ModelFit:
         """To other outcomes, which need not be ones that could be observed."""
@@ -142,7 +145,7 @@ def _stand_in(model: OutcomeModel) -> OutcomeModel:
     return replace(model, ties="breslow") if model.tie_rules else model
 
 
-def _normal_mean(function: Callable[[float], Floats], count: int) -> Floats:
+def normal_mean(function: Callable[[float], Floats], count: int) -> Floats:
     nodes, weights = hermegauss(count)
     terms = (weight * function(node) for node, weight in zip(nodes, weights, strict=True))
     return sum(terms) / weights.sum()

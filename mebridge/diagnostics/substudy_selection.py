@@ -4,6 +4,7 @@ import numpy as np
 
 from mebridge.diagnostics.dependence import dependence_p_value, residuals
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import use
 from mebridge.spec.substudy import referenced, substudy_rows
 
 _SELECTION_P_VALUE = 0.001
@@ -32,6 +33,6 @@ def doubts(study: Study) -> list[str]:
         return []
     return [
         f"The sub-study's rows differ from the others in {variable!r}, given the outcome and "
-        "covariates, which biases moment reconstruction. If they were chosen by it, use "
-        "multiple_imputation or regression_calibration."
+        "covariates, which biases moment reconstruction. "
+        + use(study, "multiple_imputation", "regression_calibration")
     ]

@@ -21,6 +21,7 @@ from mebridge.spec.classical import design_slopes
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.methods.corrected_score import is_exact
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use
 from mebridge.spec.sample import Sample
 
 # Reached when the error's sd on the logit scale is about 0.95.
@@ -74,7 +75,7 @@ class _Solution:
             raise MebridgeError(
                 "The corrected score has no root that can be reached from the naive fit. This "
                 "happens when the error is large for the sample. Check the size of the error, or "
-                f"try {more}fewer terms, regression_calibration or simex."
+                f"try {more}fewer terms." + or_use(analysis, "regression_calibration", "simex")
             ) from None
         self.estimate = self.naive.basis.r_inverse @ self._root
 

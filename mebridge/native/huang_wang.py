@@ -14,6 +14,7 @@ from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.methods.huang_wang import measures_by_occasion
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use
 from mebridge.spec.sample import Sample
 
 
@@ -51,8 +52,8 @@ def solve(study: Study, sample: Sample, start: Floats | None = None) -> Solution
     except NoConvergenceError:
         raise MebridgeError(
             "Huang and Wang's equations have no solution at moderate slopes. This happens when "
-            "the error is large or the events few. Try fewer terms, regression_calibration or "
-            "simex."
+            "the error is large or the events few. Try fewer terms."
+            + or_use(study, "regression_calibration", "simex")
         ) from None
     estimate = to_terms @ second
     intercepts = estimate[0] + tilting.intercepts(second)

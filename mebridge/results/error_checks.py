@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 _WIDTH = 100
 _BIASED = "Use a method that allows a biased measure, such as regression_calibration."
 _DIFFERENTIAL = (
-    "If no covariate explains that, the error is differential: with validation data, use "
-    "moment_reconstruction or multiple_imputation."
+    "If no covariate explains that, the error is differential: with internal validation data "
+    "and a linear or logistic model, use moment_reconstruction or multiple_imputation."
 )
 _FINDINGS = {
     "grows": (

@@ -59,6 +59,13 @@ class Steps(Mapping[str, pd.DataFrame]):
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self._steps[name].to_frame()
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._steps
+
+    def _plain(self, name: str) -> Step | None:
+        """Without the cost of a table."""
+        return self._steps.get(name)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._steps)
 

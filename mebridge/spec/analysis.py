@@ -13,12 +13,14 @@ from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
 from mebridge.spec.family import Family, OutcomeModel, family_advice, resolve_family
 from mebridge.spec.formula import Formula
-from mebridge.spec.method import SAMPLING, Method, candidates, methods
+from mebridge.spec.method import SAMPLING, Method, methods
 from mebridge.spec.options import column_name, one_of, whole_number
 from mebridge.spec.parser import parse_formula
+from mebridge.spec.remedies import MATCHED_SETS, robust_variances, use
 
 # R's integers are 32 bits, and the most negative one is its NA.
 LARGEST_SEED = 2**31 - 1
+_LARGE_GROUPS = "In other models, a factor can stand for groups that each have many rows."
 
 
 @stored
@@ -62,6 +64,7 @@ class Analysis:
             seed=None if seed is None else whole_number("seed", seed, -LARGEST_SEED, LARGEST_SEED),
             _options=_checked_options(method, options),
         )
+        self._check_sampling_is_served(options)
         if self.options.get("convergence") == "r":
             self._check_r_has_a_default()
             vars(self).update(family=replace(self.family, convergence="r"))
@@ -197,7 +200,7 @@ class Analysis:
         if formula.strata and not model.takes_strata:
             raise MebridgeError(
                 "strata() belongs to a Cox model, whose outcome is Surv(time, event). "
-                "In other models, add the column as a factor."
+                + (MATCHED_SETS if model.is_binary else _LARGE_GROUPS)
             )
 
     def _check_r_has_a_default(self) -> None:
@@ -214,11 +217,7 @@ class Analysis:
                 f"{self.method} needs a description of the error, such as Known('w', sd=0.5)."
             )
         if reason := self._unserved_by(self._spec):
-            suggested = dict.fromkeys(
-                each.method for each in candidates() if methods()[each.method].corrects
-            )
-            others = [name for name in suggested if not self._unserved_by(methods()[name])]
-            advice = f"Use {' or '.join(others)}." if others else "No method serves this mix."
+            advice = use(self, otherwise="No method serves this mix.")
             raise MebridgeError(f"{self.method} cannot serve {reason}. {advice}")
 
     def _unserved_by(self, method: Method) -> str | None:
@@ -231,15 +230,22 @@ class Analysis:
                 return f"{error._kind} error"
         return None
 
+    def _check_sampling_is_served(self, given: Mapping[str, Any]) -> None:
+        for name, reason in self._spec.unserved_sampling.items():
+            option, value = SAMPLING[name], given.get(name)
+            if value is not None and option.check(name, value) != option.default:
+                advice = use(self, cluster=given.get("cluster"), design=given.get("design"))
+                raise MebridgeError(
+                    f"{self.method} cannot serve {name}={value!r}: {reason} {advice}"
+                )
+
     def _check_sampling(self) -> None:
         if self._cluster and (variance := self.options["variance"]) in (
             "model",
             "jackknife",
             "delta",
         ):
-            offered = () if self._estimator else self._spec.options["variance"].allowed
-            robust = [each for each in offered if each in ("sandwich", "asymptotic")]
-            choices = " or ".join(map(repr, [*robust, "bootstrap"]))
+            choices = " or ".join(map(repr, robust_variances(self)))
             raise MebridgeError(
                 f"variance={variance!r} takes rows to be independent, so it cannot use cluster=. "
                 f"Use variance={choices}."
@@ -312,10 +318,6 @@ def as_descriptions(error: Any) -> tuple[ErrorDescription, ...]:
 
 def _checked_options(method: str, given: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
     declared, unserved = methods()[method].options, methods()[method].unserved_sampling
-    for name, reason in unserved.items():
-        option, value = SAMPLING[name], given.get(name)
-        if value is not None and option.check(name, value) != option.default:
-            raise MebridgeError(f"{method} cannot serve {name}={value!r}: {reason}")
     for name in given.keys() - declared.keys() - unserved.keys():
         known = [*declared, "family", "link", "ties", "weights", "seed"]
         raise MebridgeError(f"{method} has no option {name!r}. {suggestion(name, known)}")

@@ -4,16 +4,14 @@ import numpy as np
 
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.design import Column, Part
+from mebridge.spec.design import term_columns
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 
 
 def terms_are_linear(analysis: Analysis) -> bool:
     """Whether each term is at most one error-prone variable, as it stands, times exact ones."""
-    formula = analysis._parsed
-    parts = [Part(variable.label, variable.expression) for variable in formula.variables]
-    columns = (Column(tuple(parts[index] for index in term)) for term in formula.terms)
+    columns = term_columns(analysis._parsed)
     return all(column.is_linear_in(analysis._error_prone) for column in columns)
 
 

@@ -116,6 +116,12 @@ class Design:
         return matrix
 
 
+def term_columns(formula: Formula) -> list[Column]:
+    """One for each term, with no data and so with no factor coded."""
+    parts = [Part(variable.label, variable.expression) for variable in formula.variables]
+    return [Column(tuple(parts[index] for index in term)) for term in formula.terms]
+
+
 def build_design(formula: Formula, table: Table) -> Design:
     """The design for these rows, with the encodings learnt from them."""
     used = sorted({index for term in formula.terms for index in term})

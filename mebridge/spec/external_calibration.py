@@ -6,6 +6,7 @@ from mebridge.spec.errors import Validation
 from mebridge.spec.errors.calibration_summary import CalibrationSummary
 from mebridge.spec.method import Method
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, use
 
 
 class ExternalCalibrationMethod(Method):
@@ -16,13 +17,13 @@ class ExternalCalibrationMethod(Method):
         error, *others = analysis.errors
         if others:
             raise MebridgeError(
-                f"{analysis.method} corrects one variable. Describe only one, or use simex or "
-                "regression_calibration."
+                f"{analysis.method} corrects one variable. Describe only one."
+                + or_use(analysis, "simex", "regression_calibration")
             )
         if error._truth and error._external is None:
             raise MebridgeError(
                 f"{analysis.method} needs an external calibration: Validation(..., data=table) or "
-                "a CalibrationSummary. For internal validation, use regression_calibration."
+                "a CalibrationSummary. " + use(analysis, "regression_calibration")
             )
 
 
@@ -37,7 +38,7 @@ class SubstitutionMethod(ExternalCalibrationMethod):
         if analysis.errors[0]._external is None and analysis.options["variance"] == "bootstrap":
             raise MebridgeError(
                 "The bootstrap resamples the calibration's rows, which a summary lacks. Give "
-                "Validation(..., data=table), or use variance='model', or mi_ec."
+                "Validation(..., data=table), or use variance='model'." + or_use(analysis, "mi_ec")
             )
 
     def check_data(self, study: Study) -> list[str]:

@@ -73,7 +73,13 @@ def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any =
             theta = 1 / family.alpha if family.alpha else 0
         family = type(family).__name__
 
-    name = one_of("family", _standard_spelling(family), FAMILIES)
+    family = _standard_spelling(family)
+    if family not in FAMILIES and (plain := family.removeprefix("quasi")) in FAMILIES:
+        raise MebridgeError(
+            f"There is no {family} family, and family={plain!r} alone ignores overdispersion. "
+            "Give it with variance='sandwich', or for simex 'asymptotic'."
+        )
+    name = one_of("family", family, FAMILIES)
     model = model_class(name)
     link = model.links[0] if link is None else _standard_spelling(link)
     if link not in model.links:

@@ -12,6 +12,7 @@ from mebridge.spec.options import Option, choice, column_name, count
 
 if TYPE_CHECKING:
     from mebridge.spec.analysis import Analysis
+    from mebridge.spec.design import Column
     from mebridge.spec.prepared import Study
 
 # How the rows were sampled, for any method with a sandwich or a bootstrap.
@@ -59,11 +60,13 @@ class Method:
     short_name: ClassVar[str] = ""
     options: ClassVar[Mapping[str, Option]]
     error_types: ClassVar[tuple[type[ErrorDescription], ...]]
-    # Options of SAMPLING that the method refuses, each with the reason and the remedy.
+    # Options of SAMPLING that the method refuses, each with the reason.
     unserved_sampling: ClassVar[Mapping[str, str]] = {}
     error_kinds: ClassVar[tuple[str, ...]] = ("classical",)
     # For a method that is written for these families only; otherwise see ``serves``.
     families: ClassVar[tuple[str, ...]] = ()
+    # How an error-prone variable may enter: "alone", "linear" (times exact terms too) or "any".
+    terms: ClassVar[str] = "any"
     corrects: ClassVar[bool] = True
     # Published R packages that have an adapter, strongest first.
     packages: ClassVar[tuple[str, ...]] = ()
@@ -71,6 +74,10 @@ class Method:
     needs_external_covariates: ClassVar[bool] = False
     # Modules of ``mebridge.diagnostics`` that test its assumptions.
     diagnostics: ClassVar[tuple[str, ...]] = ()
+    # And those that judge its finished fit.
+    reviews: ClassVar[tuple[str, ...]] = ()
+    # Whether it divides by the slope of a reference on the measure, where there is a reference.
+    calibrates: ClassVar[bool] = False
     offers: ClassVar[tuple[Offer, ...]] = ()
 
     @property
@@ -82,6 +89,13 @@ class Method:
     def serves(self, model: OutcomeModel) -> bool:
         """Under some link; ``check`` refuses the others."""
         return model.name in self.families if self.families else model.is_glm
+
+    def takes_term(self, column: "Column", analysis: "Analysis") -> bool:
+        """For advice given before any data are seen; ``check_data`` refuses, and says why."""
+        is_linear = column.is_linear_in(analysis._error_prone)
+        return {"any": True, "linear": is_linear, "alone": is_linear and len(column.parts) == 1}[
+            self.terms
+        ]
 
     def assumption(self, offer: Offer, study: "Study") -> str:
         """What this analysis rests on, where that depends on more than the offer."""

@@ -20,6 +20,10 @@ _TOKEN = re.compile(
       | (?P<symbol>\*\*|==|%[^%\s]*%|\w+|\S)""",
     re.VERBOSE | re.DOTALL,
 )
+_ONLY_IF_EXACT = (
+    " A term of exact variables can be computed as a column first. One of an error-prone variable "
+    "cannot: the column would be taken as exact, and go uncorrected."
+)
 _CATEGORICAL = ("C", "factor")
 _HINTS = {
     "^": "For a power write I(x^2); for interactions write a*b.",
@@ -32,7 +36,8 @@ _HINTS = {
         "<>!",
         "Compute a comparison as a True/False column first, as in data['event'] = "
         "data['status'] > 0, and name that column. Surv() also takes ==, as in "
-        "Surv(time, status == 1).",
+        "Surv(time, status == 1). Do not do so for an error-prone predictor: the new column "
+        "would be taken as exact, and go uncorrected.",
     ),
     "": "Something is missing at the end.",
 }
@@ -183,7 +188,7 @@ class _Parser:
         function = self._advance().text
         expression = self._bracketed()
         if expression.op != "column":
-            raise MebridgeError(f"{function}() takes one column. Compute the column first.")
+            raise MebridgeError(f"{function}() takes one column." + _ONLY_IF_EXACT)
         return Variable(f"{function}({expression.source()})", expression, forced_categorical=True)
 
     def _column_or_call(self) -> Expression:
@@ -261,7 +266,7 @@ class _Parser:
         if self._depth > MOST_NESTING:
             raise MebridgeError(
                 f"The formula nests more than {MOST_NESTING} operations. "
-                "Compute that term as a column first."
+                "Simplify it." + _ONLY_IF_EXACT
             )
 
     def _peek(self) -> _Token:
@@ -309,7 +314,7 @@ def _unknown_function(name: str) -> MebridgeError:
         return MebridgeError(f"{name}() belongs on the right side, outside any other function.")
     return MebridgeError(
         f"The formula cannot use {name}(). It can use {', '.join(FUNCTIONS)}, C, factor, "
-        "offset, Surv and strata. Compute anything else as a column first."
+        "offset, Surv and strata. For a polynomial write w + I(w**2)." + _ONLY_IF_EXACT
     )
 
 

@@ -15,8 +15,8 @@ from mebridge.spec.design import Design, build_design
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
 from mebridge.spec.expression import Expression
 from mebridge.spec.formula import Formula
-from mebridge.spec.method import methods
 from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
+from mebridge.spec.remedies import or_use
 from mebridge.spec.sample import Sample
 from mebridge.spec.survival import merged_times_warnings, read_survival
 from mebridge.spec.table import Table, as_pandas, find_column, read_columns
@@ -263,12 +263,10 @@ def read_externals(
         strata = [variable.expression.name for variable in formula.strata]
         covariates = (*formula.predictor_columns, *strata) if with_covariates else ()
         if lacking := [name for name in covariates if name not in frame and name not in own]:
-            imputable = len(analysis.errors) == 1 and not analysis._unserved_by(methods()["mi_ec"])
-            others = "mi_ec or simex, which need" if imputable else "simex, which needs"
             raise MebridgeError(
                 f"The external table has no column {quoted(lacking)}. {analysis._spec.title} "
                 "needs every covariate of the model there, or the result would be biased. "
-                f"Add them, or use {others} only the variable and its truth."
+                "Add them." + or_use(analysis, "mi_ec", "simex")
             )
         levelled = analysis._categorical_columns
         table = read_formula_columns(

@@ -8,6 +8,7 @@ from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.base import seen_counts
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, serving, use
 from mebridge.spec.sample import Sample
 
 _FEW_CLUSTERS = 20
@@ -32,8 +33,14 @@ def check_internal(analysis: Analysis, who: str) -> None:
     if any(error._external is not None for error in analysis.errors):
         raise MebridgeError(
             f"{who} needs the outcome beside the truth, so it cannot use an external table. "
-            "Use regression_calibration with variant='standard'."
+            + _for_external_table(analysis)
         )
+
+
+def _for_external_table(analysis: Analysis) -> str:
+    if serving(analysis, "regression_calibration"):
+        return "Use regression_calibration with variant='standard'."
+    return use(analysis, "mi_ec", "simex")
 
 
 def check_substudy(study: Study) -> list[str]:
@@ -78,17 +85,21 @@ def one_cluster() -> MebridgeError:
 def check_one_variable(analysis: Analysis) -> None:
     """The scope of the methods that substitute one variable, given the outcome."""
     who, family = analysis.method, analysis.family
-    instead = "Use regression_calibration."
     if not (family.is_linear or family.model.is_logistic):
         raise MebridgeError(
-            f"{who} serves linear and logistic regression, not the {family.link} link. {instead}"
+            f"{who} serves linear and logistic regression, not the {family.link} link. "
+            + use(analysis, "regression_calibration", "simex")
         )
     if len(analysis._error_prone) > 1:
         raise MebridgeError(
-            f"{who} corrects one variable, not {quoted(analysis._error_prone)}. {instead}"
+            f"{who} corrects one variable, not {quoted(analysis._error_prone)}. "
+            + use(analysis, "regression_calibration", "simex")
         )
     if analysis._parsed.offsets:
-        raise MebridgeError(f"{who} cannot serve an offset. Make it a term, or use another method.")
+        raise MebridgeError(
+            f"{who} cannot serve an offset. Make it a term."
+            + or_use(analysis, "regression_calibration", "simex")
+        )
     check_internal(analysis, who)
 
 
@@ -99,8 +110,9 @@ def check_one_term(study: Study) -> None:
         if len(column.parts) > 1 or not column.is_linear_in([variable]):
             raise MebridgeError(
                 f"{who} keeps only the linear relation of {variable!r} to the outcome and "
-                f"covariates, so it cannot correct {column.name!r}. Transform the columns first, "
-                "analyse groups apart, or use regression_calibration or simex."
+                f"covariates, so it cannot correct {column.name!r}. If it is a product with a "
+                "factor, analyse the groups apart."
+                + or_use(study, "regression_calibration", "simex")
             )
     binomial = study.analysis._model.is_binary
     if binomial and not np.isin(study.sample.outcome, (0, 1)).all():

@@ -131,7 +131,8 @@ def test_one_instrument_in_a_glm_gives_the_ratio_of_its_two_coefficients(data):
 def test_copies_of_a_row_in_one_cluster_do_not_strengthen_a_weak_instrument(data, engine):
     data = data.dropna().assign(person=lambda d: np.arange(len(d)))
     copies, error = data.loc[data.index.repeat(30)], mb.Instruments("w", "weak")
-    assert not mb.instrumental("y ~ w + z", copies, error).warnings
+    (warning,) = mb.instrumental("y ~ w + z", copies, error).warnings
+    assert "shared one measurement" in warning
     fit = mb.instrumental("y ~ w + z", copies, error, cluster="person", engine=engine)
     robust, n = smf.ols("w ~ weak + z", data).fit(cov_type="HC0"), len(data)
     expected = [robust.tvalues["weak"] ** 2 * (n - 1) / n, n - 1]

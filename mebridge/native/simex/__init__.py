@@ -22,6 +22,7 @@ from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import robust_variances
 from mebridge.spec.sample import Sample
 
 
@@ -144,14 +145,15 @@ def _extrapolate(study: Study, simulated: _Simulated) -> Output:
         weights = extrapolant.weights()
         covariance = np.einsum("lj,ljmk,mk->jk", weights, curves.joint, weights)
     else:
-        covariance = _jackknife(curves, options["variance_extrapolation"], terms, warnings)
+        covariance = _jackknife(study, curves, terms, warnings)
     estimate = Estimate.of(
         terms, extrapolant.at(-1), covariance, study.sample.degrees_of_freedom(len(terms))
     )
     return Output(estimate, simulated.naive, steps, warnings, state=simulated)
 
 
-def _jackknife(curves: Curves, kind: str, terms: list[str], warnings: list[str]) -> Floats:
+def _jackknife(study: Study, curves: Curves, terms: list[str], warnings: list[str]) -> Floats:
+    kind = study.analysis.options["variance_extrapolation"]
     rows, columns = np.triu_indices(len(terms))
     extrapolant = fit_extrapolant(kind, curves.lambdas, curves.jackknife[:, rows, columns])
     covariance = np.empty((len(terms), len(terms)))
@@ -159,7 +161,9 @@ def _jackknife(curves: Curves, kind: str, terms: list[str], warnings: list[str])
     if (negative := np.diag(covariance) <= 0).any():
         raise MebridgeError(
             f"The extrapolated jackknife variance of {quoted(np.array(terms)[negative])} is "
-            "negative. Use more simulations, or variance='asymptotic' or 'bootstrap'."
+            "negative. Use more simulations, or variance="
+            + " or ".join(map(repr, robust_variances(study.analysis)))
+            + "."
         )
     if extrapolant.failed.any():
         warnings.append(

@@ -165,6 +165,12 @@ def _checked_sizes(measure: str, given: Any, names: tuple[str, ...]) -> tuple[Si
     if isinstance(given, pd.Series) and set(given.index) == set(names):
         given = given[list(names)]
     sizes = list(given) if is_sequence(given) else [given]
+    by_row = len(sizes) > len(names) or any(isinstance(size, str) for size in sizes)
+    if measure == "reliability" and by_row:
+        raise MebridgeError(
+            "reliability= takes one number for each variable. For errors that differ by row, put "
+            "each row's error standard deviation in a column, and give sd='column'."
+        )
     if len(sizes) != len(names):
         raise MebridgeError(
             f"{measure}= has {len(sizes)} value(s) for {len(names)} variable(s). Give one for each "

@@ -8,6 +8,7 @@ from mebridge.spec.errors import Known, Replicates, Validation
 from mebridge.spec.method import Method, Offer
 from mebridge.spec.options import Option, count, finite_number
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, use
 
 
 def _checked_eta(name: str, value: Any) -> float:
@@ -26,30 +27,32 @@ class Bayes(Method):
         "warmup": count(500, 50, 1_000_000),
     }
     unserved_sampling = {
-        "cluster": "its likelihood takes rows to be independent. Use corrected_score or simex.",
-        "design": "its model of the true values is a cohort's. Use corrected_score or simex.",
+        "cluster": "its likelihood takes rows to be independent.",
+        "design": "its model of the true values is a cohort's.",
     }
     error_types = (Known, Replicates, Validation)
     families = ("gaussian", "binomial", "poisson")
     packages = ("rjags",)
     diagnostics = ("biased_measure",)
+    terms = "linear"
     offers = (Offer(130, "Normal error; a normal-mixture true value; the priors"),)
 
     def check(self, analysis: Analysis) -> None:
         family = analysis.family
         if family.link != (usual := family.model.links[0]):
             raise MebridgeError(
-                f"bayes cannot serve the {family.link} link. Use link={usual!r}, or simex."
+                f"bayes cannot serve the {family.link} link. Use link={usual!r}."
+                + or_use(analysis, "simex")
             )
         if analysis.weights:
             raise MebridgeError(
                 "bayes cannot use weights=, since its likelihood has one true value for each row. "
-                "Leave them out, or use corrected_score or simex."
+                + use(analysis, "corrected_score", "simex")
             )
         if any(isinstance(error, Known) and error.cov is not None for error in analysis.errors):
             raise MebridgeError(
-                "bayes takes errors to be independent, so it cannot use cov=. Give sd= or "
-                "variance=, or use corrected_score or simex."
+                "bayes takes errors to be independent, so it cannot use cov=. If they are, "
+                "give sd= or variance=." + or_use(analysis, "corrected_score", "simex")
             )
 
     def check_data(self, study: Study) -> list[str]:
@@ -58,7 +61,9 @@ class Bayes(Method):
             if not column.is_linear_in(analysis._error_prone):
                 raise MebridgeError(
                     f"bayes cannot correct {column.name!r}: a term may hold one error-prone "
-                    "variable, as it stands. Transform the column first, or use simex."
+                    "variable, as it stands. If the error is additive on the transformed scale, "
+                    "transform the column and describe its error on that scale."
+                    + or_use(study, "simex")
                 )
         if analysis._model.is_discrete and (fractional := sample.outcome % 1 != 0).any():
             raise MebridgeError(

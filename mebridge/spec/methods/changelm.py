@@ -35,6 +35,7 @@ class BaselineReplicates(Replicates):
 class ChangeModel(MethodOfMoments):
     title = "Change from an error-prone baseline"
     diagnostics = ("same_quantity",)
+    reviews = ("small_substudy",)
     # Not for compare_methods, since it fits another model.
     offers = (Offer(0, "", "Regresses the change on the predictors and the true baseline."),)
 

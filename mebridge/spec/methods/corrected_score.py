@@ -10,6 +10,7 @@ from mebridge.spec.expression import Expression
 from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use
 
 # Those whose score is smooth at complex values.
 _LINKS = ("identity", "log", "logit")
@@ -48,7 +49,7 @@ class CorrectedScore(Method):
         if family.link not in served:
             raise MebridgeError(
                 f"corrected_score cannot serve the {family.link} link, whose score is not smooth "
-                f"at complex values. Use link={served[0]!r}, or simex."
+                f"at complex values. Use link={served[0]!r}." + or_use(analysis, "simex")
             )
 
     def check_data(self, study: Study) -> list[str]:
@@ -58,7 +59,8 @@ class CorrectedScore(Method):
                 raise MebridgeError(
                     f"corrected_score cannot correct {column.name!r}: an error-prone variable may "
                     "enter only through sums, products, whole powers and exp. If the error is "
-                    "additive on the transformed scale, transform the column first. Or use simex."
+                    "additive on the transformed scale, transform the column and describe its "
+                    "error on that scale." + or_use(study, "simex")
                 )
         warnings = []
         changed = analysis.options["simulations"] != self.options["simulations"].default

@@ -9,6 +9,7 @@ from mebridge.spec.errors import Replicates
 from mebridge.spec.method import SAMPLING, Method, Offer
 from mebridge.spec.options import choice
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, use
 from mebridge.spec.sample import Sample
 
 
@@ -26,12 +27,14 @@ class HuangWang(Method):
     options = {"variance": choice("bootstrap"), **SAMPLING}
     error_types = (Replicates,)
     families = ("binomial",)
+    reviews = ("heavy_tails",)
+    terms = "alone"
     offers = (
         Offer(
             120,
             "Independent replicates; the intercept is not to be trusted",
-            "Assumes independent repeats, but no distribution for the errors or the true "
-            "values. Needs a large sample.",
+            "Assumes independent repeats, and errors without heavy tails, but no distribution for "
+            "them or the true values. Needs a large sample.",
             title="Huang and Wang",
         ),
     )
@@ -39,7 +42,8 @@ class HuangWang(Method):
     def check(self, analysis: Analysis) -> None:
         if analysis.family.link != "logit":
             raise MebridgeError(
-                f"huang_wang needs the logit link, not {analysis.family.link}. Use simex for that."
+                f"huang_wang needs the logit link, not {analysis.family.link}. "
+                + use(analysis, "simex", "regression_calibration")
             )
         if not analysis._parsed.has_intercept:
             raise MebridgeError(
@@ -53,14 +57,14 @@ class HuangWang(Method):
             if column.uses(variables) and not stands_alone:
                 raise MebridgeError(
                     f"huang_wang cannot correct {column.name!r}: an error-prone variable must "
-                    "enter on its own, with one slope. Use simex or corrected_score."
+                    "enter on its own, with one slope. " + use(study, "simex", "corrected_score")
                 )
         measures = measures_by_occasion(study.analysis, study.sample)
         if (short := np.sum(~np.isnan(measures[0]), axis=1) < 2).any():
             raise MebridgeError(
                 f"huang_wang needs two replicates of {quoted(variables)} in every row, but "
                 f"{short.sum():,} rows have fewer, such as {study.sample.table.first(short)}. "
-                "Drop them if they are a random subset, or use regression_calibration."
+                "Drop them if they are a random subset." + or_use(study, "regression_calibration")
             )
         return []
 

@@ -9,6 +9,7 @@ from mebridge.spec.family import OutcomeModel
 from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, use
 
 
 class MaximumLikelihood(Method):
@@ -22,6 +23,7 @@ class MaximumLikelihood(Method):
     error_types = (Known, Replicates, Validation)
     packages = ("lavaan",)
     diagnostics = ("exposure_products",)
+    terms = "linear"
     offers = (
         Offer(
             90,
@@ -38,12 +40,14 @@ class MaximumLikelihood(Method):
         if family.link not in family.model.densities:
             raise MebridgeError(
                 f"maximum_likelihood cannot serve the {family.link} link. For the {family.name} "
-                f"family give link={quoted(family.model.densities)}, or use regression_calibration."
+                f"family give link={quoted(family.model.densities)}."
+                + or_use(analysis, "regression_calibration")
             )
         if len(analysis._error_prone) > 1:
             raise MebridgeError(
                 "maximum_likelihood corrects one error-prone variable, not "
-                f"{quoted(analysis._error_prone)}. Use regression_calibration or simex."
+                f"{quoted(analysis._error_prone)}. "
+                + use(analysis, "regression_calibration", "simex")
             )
         if options["measurement"] == "linear" and not has_linear_measurement(analysis):
             raise MebridgeError(
@@ -53,7 +57,8 @@ class MaximumLikelihood(Method):
         if analysis._is_case_control:
             raise MebridgeError(
                 "maximum_likelihood cannot serve design='case-control': its exposure model "
-                "describes the population. Use regression_calibration, or give sampling weights."
+                "describes the population. Give sampling weights in its place."
+                + or_use(analysis, "regression_calibration")
             )
         if analysis.weights and options["variance"] == "model":
             raise MebridgeError(

@@ -6,6 +6,7 @@ from mebridge.spec.errors import Known, Replicates
 from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import use
 
 
 class MethodOfMoments(Method):
@@ -14,6 +15,8 @@ class MethodOfMoments(Method):
     error_types = (Known, Replicates)
     families = ("gaussian",)
     packages = ("eivtools",)
+    reviews = ("small_substudy",)
+    terms = "linear"
     offers = (
         Offer(
             40,
@@ -26,7 +29,7 @@ class MethodOfMoments(Method):
         if not analysis.family.is_linear:
             raise MebridgeError(
                 f"{analysis.method} fits only linear models, not the {analysis.family.link} link. "
-                "Use simex or regression_calibration."
+                + use(analysis, "simex", "regression_calibration")
             )
 
     def check_data(self, study: Study) -> list[str]:

@@ -8,6 +8,7 @@ from mebridge.spec.external_calibration import ExternalCalibrationMethod
 from mebridge.spec.method import Offer
 from mebridge.spec.options import Option, choice, column_names, count, flag, is_sequence
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, use
 
 # The links under which the truth given the outcome is normal, or nearly so.
 _LINKS = ("identity", "logit", "probit")
@@ -31,10 +32,11 @@ class MiEc(ExternalCalibrationMethod):
         "outcomes": Option((), _outcome_names),
     }
     unserved_sampling = {
-        "cluster": "its model takes rows to be independent. Use regression_calibration or simex.",
-        "design": "its model takes rows to be a simple random sample. Use simex.",
+        "cluster": "its model takes rows to be independent.",
+        "design": "its model takes rows to be a simple random sample.",
     }
     families = ("gaussian", "binomial")
+    terms = "alone"
     offers = (Offer(70, "Joint normality; the external calibration carries over"),)
 
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:
@@ -50,12 +52,13 @@ class MiEc(ExternalCalibrationMethod):
         if family.link not in served:
             raise MebridgeError(
                 f"mi_ec's normal imputation model does not suit the {family.link} link. "
-                f"Use the {' or '.join(served)} link, or another method."
+                f"Use the {' or '.join(served)} link."
+                + or_use(analysis, "regression_calibration", "simex")
             )
         if analysis.weights:
             raise MebridgeError(
                 "mi_ec cannot use weights, since its posterior takes the rows to be a simple "
-                "random sample. Leave them out, or use regression_calibration or simex."
+                "random sample. " + use(analysis, "regression_calibration", "simex")
             )
         if options["pooling"] == "reiter" and options["imputations"] < 2:
             raise MebridgeError(
@@ -73,8 +76,9 @@ class MiEc(ExternalCalibrationMethod):
             if column.uses(names) and (len(column.parts) > 1 or not column.is_linear_in(names)):
                 raise MebridgeError(
                     f"mi_ec cannot correct {column.name!r}: its imputations are linear in the "
-                    "other variables, which would bias that term. Use simex; or for a "
-                    "transformation, transform the columns first and calibrate on that scale."
+                    "other variables, which would bias that term. For a transformation, transform "
+                    "both the measure and its truth, and calibrate on that scale."
+                    + or_use(study, "simex")
                 )
         outcome = study.sample.outcome
         if study.analysis._model.is_binary and ((outcome > 0) & (outcome < 1)).any():

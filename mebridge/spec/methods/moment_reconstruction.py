@@ -19,6 +19,9 @@ class MomentReconstruction(Method):
     error_types = (Known, Replicates, Validation, Markers)
     families = ("gaussian", "binomial")
     diagnostics = ("substudy_selection",)
+    reviews = ("small_substudy",)
+    calibrates = True
+    terms = "alone"
     offers = (
         Offer(
             50,

@@ -6,18 +6,18 @@ from mebridge.spec.errors import Markers, Validation
 from mebridge.spec.method import SAMPLING, Method, Offer
 from mebridge.spec.options import count
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import use
 from mebridge.spec.substudy import check_one_term, check_one_variable, check_substudy, substudy_rows
 
 
 class MultipleImputation(Method):
     title = "Multiple imputation"
     options = {"imputations": count(40, 2, 10_000), "design": SAMPLING["design"]}
-    unserved_sampling = {
-        "cluster": "its model takes rows to be independent. Use moment_reconstruction."
-    }
+    unserved_sampling = {"cluster": "its model takes rows to be independent."}
     error_types = (Validation, Markers)
     families = ("gaussian", "binomial")
     packages = ("mitools",)
+    terms = "alone"
     offers = (
         Offer(
             60,
@@ -31,7 +31,7 @@ class MultipleImputation(Method):
         if analysis.weights:
             raise MebridgeError(
                 "multiple_imputation cannot serve weights: its model and Rubin's rules count every "
-                "row alike. Use moment_reconstruction."
+                "row alike. " + use(analysis, "moment_reconstruction", "regression_calibration")
             )
 
     def check_data(self, study: Study) -> list[str]:

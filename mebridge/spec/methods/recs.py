@@ -19,6 +19,7 @@ from mebridge.spec.mean_model import MeanModel, checked_mean_model, mean_model_o
 from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import Option, choice, count, finite_number, flag, one_of
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use
 
 # The most outer and inner nodes along each axis, by the number of error-prone variables.
 _MOST_NODES = {1: (60, 60), 2: (60, 60), 3: (8, 6), 4: (6, 4), 5: (6, 3)}
@@ -88,9 +89,9 @@ class Recs(Method):
         family, options = analysis.family, analysis.options
         if family.link != (canonical := family.model.links[0]):
             raise MebridgeError(
-                f"recs cannot serve the {family.link} link. Use {canonical}, "
-                "or simex or regression_calibration. A MeanModel, with no link=, can state another "
-                "mean if that stays strictly inside the outcome's range for every true value."
+                f"recs cannot serve the {family.link} link. Use {canonical}. A MeanModel, with no "
+                "link=, can state another mean if that stays strictly inside the outcome's range "
+                "for every true value." + or_use(analysis, "simex", "regression_calibration")
             )
         _check_sizes(analysis)
         for name, model in models_of(analysis).items():
@@ -250,7 +251,7 @@ def _check_memory(study: Study) -> None:
     if len(study.rows) * cells > _MOST_CELLS and _patterns(study) * cells > _MOST_CELLS:
         raise MebridgeError(
             f"RECS on {len(study.rows):,} rows with these nodes would need several gigabytes. "
-            "Lower nodes= (10 is usually enough), or use regression_calibration."
+            "Lower nodes= (10 is usually enough)." + or_use(study, "regression_calibration")
         )
 
 

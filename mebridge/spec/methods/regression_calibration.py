@@ -19,6 +19,7 @@ from mebridge.spec.family import OutcomeModel
 from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import or_use, use
 from mebridge.spec.substudy import check_internal, check_substudy
 
 NOT_VALIDATED = "not_validated"
@@ -46,6 +47,8 @@ class RegressionCalibration(Method):
     packages = ("mecor", "sandwich2stage")
     needs_external_covariates = True
     diagnostics = ("calibration_strain",)
+    reviews = ("calibration_bias", "small_substudy", "other_population")
+    calibrates = True
     offers = (
         Offer(
             20,
@@ -73,6 +76,11 @@ class RegressionCalibration(Method):
 
     def serves(self, model: OutcomeModel) -> bool:
         return True
+
+    def takes_term(self, column: Column, analysis: Analysis) -> bool:
+        errors = [analysis._error_of(name) for name in column.uses(analysis._error_prone)]
+        is_rebuilt = all(error._truth or error._kind == MULTIPLICATIVE for error in errors)
+        return is_rebuilt or column.is_linear_in(analysis._error_prone)
 
     def assumption(self, offer: Offer, study: Study) -> str:
         if is_berkson(study.analysis):
@@ -192,7 +200,7 @@ def _check_strata(study: Study) -> None:
         raise MebridgeError(
             f"The calibration has a term for each stratum, and {follow_up.strata.max() + 1:,} "
             f"strata of fewer than {_LEAST_ROWS_A_STRATUM} rows on average would make it correct "
-            "too much. Use simex, or fewer strata."
+            "too much. " + use(study, "simex")
         )
 
 
@@ -217,10 +225,10 @@ def _check_term(column: Column, study: Study) -> None:
     ):
         raise MebridgeError(
             f"Regression calibration cannot correct {column.name!r}: a function of a calibrated "
-            "value is not the calibrated value of the function. Use simex, which rebuilds such "
-            "terms, or give Validation data for its variables in one table. If the error is "
-            "additive on the transformed scale, transform the columns first, or for a logarithm "
-            "use kind='multiplicative'."
+            "value is not the calibrated value of the function. Give Validation data for its "
+            "variables in one table. If the error is additive on the transformed scale, transform "
+            "the columns and describe their error on that scale, or for a logarithm use "
+            "kind='multiplicative'." + or_use(study, "simex")
         )
     if errors and errors[0]._truth:
         table = study.sample.table_of(errors[0])

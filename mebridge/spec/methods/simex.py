@@ -13,6 +13,7 @@ from mebridge.spec.family import OutcomeModel
 from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer
 from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import robust_variances
 
 _EXTRAPOLANTS = ("quadratic", "linear", "rational", "loglinear")
 _MOST_LAMBDAS = 100
@@ -56,7 +57,8 @@ class Simex(Method):
     error_kinds = (CLASSICAL, MULTIPLICATIVE)
     packages = ("simex",)
     short_name = "SIMEX"
-    diagnostics = ("carried_forward", "biased_measure")
+    diagnostics = ("carried_forward", "biased_measure", "validated_levels", "weighted_jackknife")
+    reviews = ("extrapolant", "small_substudy")
     offers = (
         Offer(
             30,
@@ -158,7 +160,7 @@ def _variance_warnings(analysis: Analysis) -> list[str]:
         return ["variance_extrapolation= has no effect without variance='jackknife'."] * changed
     if not options["empirical"]:
         return []
-    better = "'asymptotic' or 'bootstrap'" if analysis._estimator is None else "'bootstrap'"
+    better = " or ".join(map(repr, robust_variances(analysis)))
     return [
         "With empirical=True the jackknife's standard errors can be too small: it leaves out the "
         f"variation of the replicates' spread. Use variance={better}."

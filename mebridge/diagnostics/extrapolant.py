@@ -1,0 +1,92 @@
+"""A SIMEX extrapolant that falls short, and a jackknife that does not keep up with a rational one.
+
+The curve's shape comes from the size of the error, and only its height from the simulations: a
+rational curve fitted to a few of them is too noisy to judge by.
+"""
+
+import numpy as np
+
+from mebridge._typing import Floats
+from mebridge.diagnostics.error_share import error_share
+from mebridge.diagnostics.harm import MOST_BIAS, MOST_SPREAD, terms_using, worst_term
+from mebridge.numerics.extrapolation import fit_extrapolant
+from mebridge.results.fit import Fit
+from mebridge.results.steps import Step
+from mebridge.spec.classical import terms_are_linear
+from mebridge.spec.remedies import robust_variances, serving
+
+
+def review(fit: Fit) -> list[str]:
+    means = fit.steps._plain("means by lambda")
+    if means is None or list(means.columns) != fit.params.index.tolist():
+        return []
+    if fit.analysis.options["extrapolation"] == "rational":
+        return _jackknife_lags(fit)
+    return _falls_short(fit, means)
+
+
+def _attenuation(fit: Fit, variable: str, lambdas: Floats) -> Floats | None:
+    """A linear model's slope at each λ, as a multiple of the naive one."""
+    if (share := error_share(fit, variable)) is not None:
+        return 1 / (1 + share * lambdas)
+    if (matrix := fit.steps._plain(f"misclassification matrix of {variable}")) is not None:
+        kept = np.sort(np.abs(np.linalg.eigvals(matrix.values)))[:-1].mean()
+        return kept**lambdas if 0 < kept < 1 else None
+    return None
+
+
+def _falls_short(fit: Fit, means: Step) -> list[str]:
+    options = fit.analysis.options
+    points, kind = np.array([-1, 0, *options["lambdas"]]), options["extrapolation"]
+    found = {name: _attenuation(fit, name, points) for name in fit.analysis._error_prone}
+    shapes = {name: shape for name, shape in found.items() if shape is not None}
+    if not shapes:
+        return []
+    # A term follows its own variable's curve, and an exact term the steepest.
+    curves = dict.fromkeys(means.columns, max(shapes.values(), key=lambda shape: shape[0]))
+    for name, shape in shapes.items():
+        curves |= dict.fromkeys(terms_using(fit, [name]), shape)
+    changes, seen = np.column_stack(list(curves.values())) - 1, means.values
+    heights = np.sum(changes[1:] * (seen - seen[0]), axis=0) / np.sum(changes[1:] ** 2, axis=0)
+    ideal = seen[0] + heights * changes
+    shortfalls = ideal[0] - fit_extrapolant(kind, points[1:], ideal[1:]).at(-1)
+    if (term := worst_term(fit, shortfalls, MOST_BIAS)) is None:
+        return []
+    errors = abs(shortfalls[fit.params.index.get_loc(term)]) / fit.bse[term]
+    return [
+        f"The {kind} extrapolant falls short at this size of error: it leaves {term!r} biased by "
+        f"roughly {errors:.1f} standard errors. {_remedy(fit)}"
+    ]
+
+
+def _remedy(fit: Fit) -> str:
+    analysis = fit.analysis
+    if analysis._estimator is None and not terms_are_linear(analysis):
+        if serving(fit._study, "corrected_score"):
+            return "Use corrected_score."
+        return "No extrapolant is exact for these terms; compare with extrapolation='rational'."
+    if analysis._estimator is None and analysis.family.is_linear:
+        for name in serving(fit._study, "regression_calibration"):
+            return f"Use {name}."
+    if analysis.options["variance"] != "jackknife":
+        return "Use extrapolation='rational'."
+    return f"Use extrapolation='rational' with variance={robust_variances(analysis)[0]!r}."
+
+
+def _jackknife_lags(fit: Fit) -> list[str]:
+    """Undoing an attenuation scales up the naive error, and adds that of var(W | Z)."""
+    if fit.analysis.options["variance"] != "jackknife":
+        return []
+    for name in fit.analysis._error_prone:
+        if (shape := _attenuation(fit, name, np.array([-1.0]))) is None:
+            continue
+        for term in terms_using(fit, [name]):
+            from_spread = fit.params[term] * (shape[0] - 1) * np.sqrt(2 / fit.nobs)
+            needed = np.hypot(shape[0] * fit.naive.bse[term], from_spread)
+            if needed > MOST_SPREAD * fit.bse[term]:
+                return [
+                    f"The jackknife does not follow the rational curve: the standard error of "
+                    f"{term!r} is {fit.bse[term]:.2g}, but should be about {needed:.2g} or more. "
+                    f"Use variance={robust_variances(fit.analysis)[0]!r}."
+                ]
+    return []

@@ -1,0 +1,117 @@
+"""An error size or a calibration that rests on too few rows for the interval shown."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from mebridge.diagnostics.dependence import residuals
+from mebridge.diagnostics.error_share import error_share, exact_columns
+from mebridge.diagnostics.harm import MOST_SPREAD, terms_using, worst_term
+from mebridge.results.fit import Fit
+from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.remedies import robust_variances, serving
+from mebridge.spec.substudy import calibrating_rows
+
+# In standard errors: how far a limit may lie beyond Wald's before the misses pile up on that side.
+_MOST_LIMIT_SHIFT = 0.8
+
+
+class _Calibration(NamedTuple):
+    """The slope of a reference on the measure: its rows, degrees of freedom and F statistic."""
+
+    rows: int
+    df: int
+    f: float
+
+
+def review(fit: Fit) -> list[str]:
+    options = fit.analysis.options
+    if options.get("variant", "standard") != "standard":
+        return []
+    found = []
+    for error in (each for each in fit.analysis.errors if each._is_estimated):
+        is_ratio = error._has_reference and fit.analysis._spec.calibrates
+        calibration = _calibration(fit, error) if is_ratio else None
+        is_counted = options["variance"] in ("sandwich", "bootstrap", "delta") or (
+            options["variance"] == "asymptotic" and options["empirical"] and error._replicates
+        )
+        if not is_counted:
+            found += _taken_as_known(fit, error, calibration)
+        elif calibration:
+            found += _weak_ratio(fit, error, calibration)
+    return found
+
+
+def _calibration(fit: Fit, error: ErrorDescription) -> _Calibration | None:
+    study = fit._study
+    table = study.sample.table_of(error)
+    reference = error._reference(table)
+    rows = ~np.isnan(reference)
+    if error._external is None:
+        rows &= calibrating_rows(fit.analysis, study.sample)
+    exact = exact_columns(study, None if error._external is None else table)[rows]
+    size = int(rows.sum())
+    if (df := size - 2 - int(np.sum(np.ptp(exact, axis=0) > 0))) < 1:
+        return None
+    pair = np.column_stack([table.values[error._variable], reference])[rows]
+    explained = np.asarray(np.corrcoef(residuals(pair, exact, np.ones(size)).T))[0, 1] ** 2
+    return _Calibration(size, df, df * explained / (1 - explained))
+
+
+def _information(fit: Fit, error: ErrorDescription) -> tuple[int, float]:
+    """The rows that show the error, and the relative variance of its estimated size."""
+    table = fit._study.sample.table_of(error)
+    if error._replicates:
+        counts = error._counts(table)
+        return int(np.sum(counts > 1)), 2 / float(np.sum(counts - 1))
+    rows = int(table.complete(error._external_columns).sum())
+    if not error._is_categorical:
+        return rows, 2 / (rows - 1)
+    right = np.diag(fit.steps[f"misclassification matrix of {error._variable}"]).mean()
+    return rows, right / (rows * (1 - right))
+
+
+def _taken_as_known(
+    fit: Fit, error: ErrorDescription, calibration: _Calibration | None
+) -> list[str]:
+    """A correction is roughly proportional to the error's size, and so shares its uncertainty."""
+    name, terms = error._variable, fit.params.index.tolist()
+    own = np.isin(terms, terms_using(fit, error._variables))
+    if calibration:
+        rows, missing = calibration.rows, own * fit.params.to_numpy() / np.sqrt(calibration.f)
+    elif error._markers:
+        return []
+    else:
+        (rows, relative), naive = _information(fit, error), fit.naive.params.to_dict()
+        change = fit.params.to_numpy() - [naive.get(term, np.nan) for term in terms]
+        change = change * own if len(fit.analysis._error_prone) > 1 and own.any() else change
+        missing = change * np.sqrt(relative) / (1 - (error_share(fit, name) or 0))
+    if (term := worst_term(fit, missing, np.sqrt(MOST_SPREAD**2 - 1))) is None:
+        return []
+    ratio = np.hypot(1, missing[fit.params.index.get_loc(term)] / fit.bse[term])
+    variance = "sandwich" if "sandwich" in robust_variances(fit.analysis) else "bootstrap"
+    return [
+        f"The error in {name!r} is estimated from {rows:,} rows but treated as known, so the "
+        f"standard error of {term!r} should be about {ratio:.1f} times as large. "
+        f"Use variance={variance!r}."
+    ]
+
+
+def _weak_ratio(fit: Fit, error: ErrorDescription, calibration: _Calibration) -> list[str]:
+    """Fieller's far limit lies beyond Wald's, and a sandwich from few rows is too small."""
+    rows, df, f = calibration
+    critical = stdtrit(df, 0.975) * rows / df
+    for term in terms_using(fit, error._variables):
+        # The part of the standard error that is due to the calibration.
+        part = min(abs(fit.tvalues[term]) / np.sqrt(f), 1)
+        shift = part * (critical - ndtri(0.975) + stdtrit(df, 0.975) ** 2 / np.sqrt(f))
+        if shift > _MOST_LIMIT_SHIFT:
+            others = serving(fit._study, "multiple_imputation")
+            return [
+                f"The calibration of {error._variable!r} is weak for its {rows:,} rows "
+                f"(F = {f:.0f}), so {term!r} may lie much further from zero than its interval "
+                "allows. "
+                + (f"Use {others[0]}." if others else "No option mends that: validate more rows.")
+            ]
+    return []

@@ -1,0 +1,318 @@
+"""How often sound and strained analyses draw a warning, and how the remedies cover.
+
+    python scripts/measure_warnings.py sound|strained|time [STUDIES] [NAME ...]
+
+Every study is simulated. docs/warnings.md has the results, and the tests use the same settings.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import mebridge as mb
+from mebridge.api.engines import run_study
+from mebridge.diagnostics import prepare, reviewed
+from mebridge.spec.prepared import read_study
+
+Rng = np.random.Generator
+Call = Callable[[pd.DataFrame], mb.Fit]
+LINEAR, SURVIVAL = "y ~ w + z", "Surv(time, y) ~ w + z"
+VALIDATED, REPEATED = mb.Validation("w", truth="x"), mb.Replicates("w", ["w1", "w2"])
+READ = mb.Misclassification("w", truth="x")
+
+
+def cohort(
+    rng: Rng,
+    n: int = 1000,
+    sd: float = 0.5,
+    slope: float = 0.4,
+    family: str = "gaussian",
+    *,
+    validated: int = 200,
+    level: float = -1,
+    product: float = 0,
+    square: float = 0,
+    exposure: Callable[[Rng, int], Any] = Rng.standard_normal,
+    error: Callable[[Rng, Any], Any] = Rng.standard_normal,
+) -> pd.DataFrame:
+    """``w`` has error of this sd, and so has the mean of ``w1`` and ``w2``."""
+    z, g = rng.normal(size=n), rng.integers(0, 2, n)
+    x = 0.25 * z + exposure(rng, n)
+    eta = level + (slope + product * g + square * x) * x + 0.2 * z
+    times = rng.exponential(np.exp(-eta))
+    outcomes = {
+        "gaussian": eta + rng.normal(size=n),
+        "binomial": rng.binomial(1, expit(eta)),
+        "poisson": rng.poisson(np.exp(np.minimum(eta, 10))),
+        "cox": 1 * (times < 1),
+    }
+    w1, w2 = x + np.sqrt(2) * sd * error(rng, (2, n))
+    seen = np.where(np.arange(n) < validated, x, np.nan)
+    columns = {"z": z, "g": g, "x": seen, "w": (w1 + w2) / 2, "w1": w1, "w2": w2}
+    return pd.DataFrame(columns | {"y": outcomes[family], "time": np.minimum(times, 1)})
+
+
+def visits(rng: Rng, shared: bool = True) -> pd.DataFrame:
+    subjects = cohort(rng, 200 if shared else 800).assign(id=lambda table: table.index)
+    rows = subjects.loc[subjects.index.repeat(4 if shared else 1)].reset_index(drop=True)
+    return rows.assign(y=rows.y + 0.4 * rng.normal(size=len(rows)))
+
+
+def recalled(rng: Rng, by_outcome: float = 0, by_record: float = 0, n: int = 2000) -> pd.DataFrame:
+    x = rng.random(n) < 0.35
+    y = rng.random(n) < expit(-0.5 + 0.5 * x)
+    w = rng.random(n) < np.where(x, 0.85, 0.08) + by_outcome * (y - 0.4)
+    seen = rng.random(n) < 0.35 + by_record * (w - 0.35)
+    return pd.DataFrame({"y": 1 * y, "w": 1 * w, "x": np.where(seen, x, np.nan)})
+
+
+def matched(rng: Rng, size: int = 3, sets: int = 60) -> pd.DataFrame:
+    """One case in each small set; in large ones, independent outcomes."""
+    x = rng.normal(size=(sets, size))
+    draws = 0.8 * x + rng.gumbel(size=x.shape)
+    y = draws == draws.max(axis=1, keepdims=True)
+    y = y if size < 10 else rng.random(x.shape) < expit(0.8 * x)
+    w, which = x.ravel() + 0.3 * rng.normal(size=x.size), np.repeat(range(sets), size)
+    return pd.DataFrame({"y": 1 * y.ravel(), "w": w, "set": which, "time": 1})
+
+
+def weighted(rng: Rng, are_precisions: bool = False) -> pd.DataFrame:
+    data, weights = cohort(rng, 800, 0.3), rng.choice([1, 2, 12], 800, p=[0.5, 0.3, 0.2])
+    noise = rng.normal(size=800) * (3 / np.sqrt(weights) if are_precisions else 1)
+    return (
+        data.assign(a=weights, y=0.4 * data.w / 1.09 + noise)
+        if are_precisions
+        else data.assign(a=weights)
+    )
+
+
+def with_external(rng: Rng, spread: float = 1) -> pd.DataFrame:
+    other = cohort(rng, 400, 0.7, validated=400, exposure=lambda r, n: spread * r.normal(size=n))
+    return pd.concat([cohort(rng, 1500, 0.7, validated=0), other], ignore_index=True)
+
+
+def call(method: str, formula: str, error: Any, **options: Any) -> Call:
+    """An ``error`` that is a number is a known sd."""
+    described = mb.Known("w", sd=error) if isinstance(error, float) else error
+    return partial(mb.run, mb.Analysis(method, formula, described, seed=1, **options))
+
+
+def externally(method: str) -> Call:
+    def fit(data: pd.DataFrame) -> mb.Fit:
+        error = mb.Validation("w", truth="x", data=data.dropna())
+        return call(method, LINEAR, error)(data[data.x.isna()])
+
+    return fit
+
+
+def wide(rng: Rng, n: int) -> Any:
+    return 3 * rng.normal(size=n)
+
+
+def skewed(rng: Rng, n: int) -> Any:
+    return rng.exponential(size=n) - 1
+
+
+def heavy(rng: Rng, shape: Any) -> Any:
+    return rng.standard_t(3, shape) / np.sqrt(3)
+
+
+class Setting(NamedTuple):
+    """``fit`` says ``words`` of data from ``strained``, where it misses, but not of ``sound``."""
+
+    words: str
+    strained: Callable[[Rng], pd.DataFrame]
+    sound: Callable[[Rng], pd.DataFrame]
+    fit: Call
+    # What the warning says to do, and that done.
+    advice: str
+    remedy: Call
+    truth: float = 0.4
+    term: str = "w"
+
+
+simex, calibrate = partial(call, "simex", simulations=30), partial(call, "regression_calibration")
+RATIONAL: dict[str, Any] = {"extrapolation": "rational", "variance": "asymptotic"}
+# fmt: off
+SETTINGS = {
+    "shared measurement": Setting(
+        "shared one measurement", visits, partial(visits, shared=False), calibrate(LINEAR, 0.5),
+        "cluster=", calibrate(LINEAR, 0.5, cluster="id")),
+    "square by hand": Setting(
+        "is a function of", lambda r: cohort(r, 2000, square=0.3).eval("v = w ** 2"),
+        lambda r: cohort(r, 2000).eval("v = z ** 2"), calibrate("y ~ w + z + v", 0.5),
+        "corrected_score", call("corrected_score", "y ~ w + z + I(w**2)", 0.5), 0.3, "v"),
+    "matched sets": Setting(
+        "a parameter for each level", matched, partial(matched, size=60, sets=10),
+        simex("y ~ w + C(set)", 0.3, family="binomial", simulations=5), "strata(set)",
+        simex("Surv(time, y) ~ w + strata(set)", 0.3, family="cox"), 0.8),
+    "sampling weights": Setting(
+        "takes the weights as", weighted, partial(weighted, are_precisions=True),
+        simex(LINEAR, 0.3, weights="a"),
+        "variance='asymptotic'", simex(LINEAR, 0.3, weights="a", variance="asymptotic")),
+    "rational jackknife": Setting(
+        "does not follow the rational", partial(cohort, n=1500, sd=0.9),
+        partial(cohort, n=1500, sd=0.9, exposure=wide),
+        call("simex", LINEAR, 0.9, extrapolation="rational"),
+        "variance='asymptotic'", call("simex", LINEAR, 0.9, **RATIONAL)),
+    "few pairs": Setting(
+        "treated as known", partial(cohort, n=2000, sd=0.4, slope=0.8, validated=25),
+        partial(cohort, n=500, sd=0.4, validated=300), simex(LINEAR, VALIDATED, simulations=10),
+        "variance='bootstrap'",
+        simex(LINEAR, VALIDATED, simulations=5, variance="bootstrap", bootstrap=50), 0.8),
+    "quadratic, linear model": Setting(
+        "falls short", partial(cohort, n=2000, sd=0.75),
+        partial(cohort, sd=0.75, exposure=wide),
+        simex(LINEAR, 0.75), "regression_calibration", calibrate(LINEAR, 0.75)),
+    "quadratic, logistic model": Setting(
+        "falls short", partial(cohort, n=2000, sd=0.8, slope=0.7, family="binomial"),
+        partial(cohort, sd=0.8, family="binomial", exposure=wide),
+        simex(LINEAR, 0.8, family="binomial"), "extrapolation='rational' with variance='asympt",
+        call("simex", LINEAR, 0.8, family="binomial", **RATIONAL), 0.7),
+    "differential misclassification": Setting(
+        "differs by the outcome", partial(recalled, by_outcome=0.18), recalled,
+        simex("y ~ w", READ, family="binomial", simulations=10),
+        "naive with 'x'", call("naive", "y ~ x", None, family="binomial"), 0.5),
+    "heavy tails": Setting(
+        "heavy tails", partial(cohort, n=3000, slope=1, family="binomial", error=heavy),
+        partial(cohort, n=3000, slope=1, family="binomial"),
+        call("huang_wang", LINEAR, REPEATED, family="binomial", bootstrap=20),
+        "regression_calibration", calibrate(LINEAR, REPEATED, family="binomial"), 1),
+    "weak sub-study": Setting(
+        "is weak for its", partial(cohort, n=1500, sd=1.5, validated=25),
+        partial(cohort, n=1500, sd=1.5, validated=400), calibrate(LINEAR, VALIDATED),
+        "multiple_imputation", call("multiple_imputation", LINEAR, VALIDATED)),
+    "other population": Setting(
+        "does not carry over", partial(with_external, spread=1.4), with_external,
+        externally("regression_calibration"), "corrected_score", externally("corrected_score")),
+    "product, log link": Setting(
+        "strains calibration",
+        partial(cohort, n=3000, sd=0.7, slope=0.2, product=0.6, family="poisson"),
+        partial(cohort, n=3000, sd=0.7, slope=0.2, family="poisson"),
+        calibrate("y ~ w*g + z", 0.7, family="poisson"),
+        "corrected_score", call("corrected_score", "y ~ w*g + z", 0.7, family="poisson"), 0, "g"),
+    "strong odds ratio": Setting(
+        "strains calibration", partial(cohort, n=3000, sd=0.7, slope=1.6, family="binomial"),
+        partial(cohort, n=3000, sd=0.7, family="binomial"),
+        calibrate(LINEAR, 0.7, family="binomial"),
+        "maximum_likelihood", call("maximum_likelihood", LINEAR, 0.7, family="binomial"), 1.6),
+    "skewed exposure": Setting(
+        "exposure is skewed",
+        partial(cohort, n=6000, sd=0.8, slope=0.6, level=-3.5, family="binomial", exposure=skewed),
+        partial(cohort, n=6000, sd=0.8, slope=0.6, level=-3.5, family="binomial"),
+        calibrate(LINEAR, 0.8, family="binomial"),
+        "recs", call("recs", LINEAR, 0.8, family="binomial"), 0.6),
+    "strong hazard ratio": Setting(
+        "strains calibration", partial(cohort, sd=0.7, slope=1.1, level=0, family="cox"),
+        partial(cohort, sd=0.7, family="cox"), calibrate(SURVIVAL, 0.7, family="cox"),
+        "extrapolation='rational'", simex(SURVIVAL, 0.7, family="cox", **RATIONAL), 1.1),
+}
+# fmt: on
+# What a remedy calls the term, where that differs.
+_RENAMED = {"v": "I(w ** 2)", "w": "x"}
+
+
+def fits(draw: Callable[[Rng], pd.DataFrame], fit: Call, studies: int) -> Iterator[mb.Fit]:
+    """Those that are not refused."""
+    for study in range(studies):
+        try:
+            yield fit(draw(np.random.default_rng([7, study])))
+        except mb.MebridgeError:
+            continue
+
+
+def covers(fit: mb.Fit, term: str = "w", truth: float = 0.4) -> bool:
+    low, high = fit.conf_int().loc[term if term in fit.params else _RENAMED[term]]
+    return bool(low < truth < high)
+
+
+def says(fit: mb.Fit, words: str) -> bool:
+    return any(words in text for text in fit.warnings)
+
+
+def strained(studies: int, names: list[str]) -> None:
+    for name in names or SETTINGS:
+        each = SETTINGS[name]
+        check = partial(covers, term=each.term, truth=each.truth)
+        first = [(check(f), says(f, each.words)) for f in fits(each.strained, each.fit, studies)]
+        warned = [said for covered, said in first if not covered]
+        mended = [check(fit) for fit in fits(each.strained, each.remedy, studies)]
+        print(
+            f"| {name} | {1 - len(warned) / len(first):.0%} | {sum(warned)} of {len(warned)} "
+            f"| {np.mean(mended):.0%} of {len(mended)} |",
+            flush=True,
+        )
+
+
+def sound(studies: int, names: list[str]) -> None:
+    """A cell of the grid is a method, family, description, size, error sd and slope."""
+    methods = ["regression_calibration", "simex", "corrected_score", "maximum_likelihood"]
+    methods += ["method_of_moments", "moment_reconstruction", "multiple_imputation", "huang_wang"]
+    for method in names or methods:
+        rows: list[tuple[bool, bool]] = []
+        for family, kind, n, sd, slope in product(
+            ["gaussian", "binomial", "poisson", "cox"], range(3), [300, 1500], [0.3, 0.6], [0, 0.4]
+        ):
+            error, formula = (
+                (sd, REPEATED, VALIDATED)[kind],
+                SURVIVAL if family == "cox" else LINEAR,
+            )
+            quick = {"simex": {"simulations": 20}, "huang_wang": {"bootstrap": 30}}.get(method, {})
+            try:
+                fit = call(method, formula, error, family=family, **quick)
+            except mb.MebridgeError:
+                continue
+            for study in range(studies):
+                rng = np.random.default_rng([8, len(rows), study])
+                with suppress(mb.MebridgeError):
+                    done = fit(cohort(rng, n, sd, slope, family))
+                    rows.append((bool(done.warnings), covers(done, truth=slope)))
+        warned, covered = np.array(rows).T
+        print(
+            f"| `{method}` | {len(rows):,} | {warned.mean():.1%} | {covered[~warned].mean():.1%} "
+            f"| {f'{covered[warned].mean():.0%}' if warned.any() else ''} |",
+            flush=True,
+        )
+
+
+def timed(repeats: int, _: list[str]) -> None:
+    """Every diagnostic's time as a share of the rest of the call's, each at its quickest."""
+
+    def seconds(work: Callable[..., Any], *arguments: Any) -> float:
+        def once() -> float:
+            start = time.process_time()
+            work(*arguments)
+            return time.process_time() - start
+
+        return min(once() for _ in range(repeats))
+
+    bootstrap: dict[str, Any] = {"variance": "bootstrap"}
+    for (method, options), family, n in product(
+        [("simex", {}), ("regression_calibration", bootstrap)],
+        ["gaussian", "binomial"],
+        [400, 5000],
+    ):
+        data = cohort(np.random.default_rng(9), n, family=family)
+        analysis = mb.Analysis(method, LINEAR, VALIDATED, family=family, seed=1, **options)
+        study, reading = prepare(analysis, data), seconds(read_study, analysis, data)
+        after = seconds(reviewed, run_study(study, "python"))
+        added = seconds(prepare, analysis, data) - reading + after
+        rest = reading + seconds(run_study, study, "python") - after
+        print(
+            f"{method} {family} {n}: {1000 * added:.1f} ms on {1000 * rest:.0f}, {added / rest:.0%}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mb.MebridgeWarning)
+    part, count, *chosen = [*sys.argv[1:], "100"] if len(sys.argv) == 2 else sys.argv[1:]
+    {"sound": sound, "strained": strained, "time": timed}[part](int(count), chosen)
