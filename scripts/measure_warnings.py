@@ -135,7 +135,7 @@ class Setting(NamedTuple):
     fit: Call
     # What the warning says to do, and that done.
     advice: str
-    remedy: Call
+    remedy: Call | None
     truth: float = 0.4
     term: str = "w"
 
@@ -167,8 +167,7 @@ SETTINGS = {
     "few pairs": Setting(
         "treated as known", partial(cohort, n=2000, sd=0.4, slope=0.8, validated=25),
         partial(cohort, n=500, sd=0.4, validated=300), simex(LINEAR, VALIDATED, simulations=10),
-        "variance='bootstrap'",
-        simex(LINEAR, VALIDATED, simulations=5, variance="bootstrap", bootstrap=50), 0.8),
+        "corrected_score", call("corrected_score", LINEAR, VALIDATED), 0.8),
     "quadratic, linear model": Setting(
         "falls short", partial(cohort, n=2000, sd=0.75),
         partial(cohort, sd=0.75, exposure=wide),
@@ -186,9 +185,9 @@ SETTINGS = {
         "heavy tails", partial(cohort, n=3000, slope=1, family="binomial", error=heavy),
         partial(cohort, n=3000, slope=1, family="binomial"),
         call("huang_wang", LINEAR, REPEATED, family="binomial", bootstrap=20),
-        "regression_calibration", calibrate(LINEAR, REPEATED, family="binomial"), 1),
+        "No method here", None, 1),
     "weak sub-study": Setting(
-        "is weak for its", partial(cohort, n=1500, sd=1.5, validated=25),
+        "rests on too few rows", partial(cohort, n=1500, sd=1.5, validated=25),
         partial(cohort, n=1500, sd=1.5, validated=400), calibrate(LINEAR, VALIDATED),
         "multiple_imputation", call("multiple_imputation", LINEAR, VALIDATED)),
     "other population": Setting(
@@ -245,10 +244,13 @@ def strained(studies: int, names: list[str]) -> None:
         check = partial(covers, term=each.term, truth=each.truth)
         first = [(check(f), says(f, each.words)) for f in fits(each.strained, each.fit, studies)]
         warned = [said for covered, said in first if not covered]
-        mended = [check(fit) for fit in fits(each.strained, each.remedy, studies)]
+        mended = (
+            [check(f) for f in fits(each.strained, each.remedy, studies)] if each.remedy else []
+        )
+        remedy = f"{np.mean(mended):.0%} of {len(mended)}" if mended else "none"
         print(
             f"| {name} | {1 - len(warned) / len(first):.0%} | {sum(warned)} of {len(warned)} "
-            f"| {np.mean(mended):.0%} of {len(mended)} |",
+            f"| {remedy} |",
             flush=True,
         )
 

@@ -66,7 +66,11 @@ def _remedy(fit: Fit) -> str:
             return "Use corrected_score."
         return "No extrapolant is exact for these terms; compare with extrapolation='rational'."
     if analysis._estimator is None and analysis.family.is_linear:
-        for name in serving(fit._study, "regression_calibration"):
+        # A few validated rows tell the error's size better than they tell a calibration.
+        is_validated = any(error._truth for error in analysis.errors)
+        for name in serving(
+            fit._study, "corrected_score" if is_validated else "regression_calibration"
+        ):
             return f"Use {name}."
     if analysis.options["variance"] != "jackknife":
         return "Use extrapolation='rational'."

@@ -33,6 +33,5 @@ def review(fit: Fit) -> list[str]:
     return [
         f"The replicates' errors have heavy tails (their differences have kurtosis {kurtosis:.0f}, "
         "against a normal 3), so a few rows rule Huang and Wang's equations, which biases them "
-        "even in large studies. No method here is exact for such errors; regression_calibration "
-        "is less affected."
+        "even in large studies. No method here is known to be reliable for such errors."
     ]

@@ -90,12 +90,19 @@ def _taken_as_known(
     if (term := worst_term(fit, missing, np.sqrt(MOST_SPREAD**2 - 1))) is None:
         return []
     ratio = np.hypot(1, missing[fit.params.index.get_loc(term)] / fit.bse[term])
-    variance = "sandwich" if "sandwich" in robust_variances(fit.analysis) else "bootstrap"
     return [
         f"The error in {name!r} is estimated from {rows:,} rows but treated as known, so the "
         f"standard error of {term!r} should be about {ratio:.1f} times as large. "
-        f"Use variance={variance!r}."
+        + _counting_it(fit)
     ]
+
+
+def _counting_it(fit: Fit) -> str:
+    if "sandwich" in robust_variances(fit.analysis):
+        return "Use variance='sandwich'."
+    if serving(fit._study, "corrected_score"):
+        return "Use corrected_score, which counts that."
+    return "Use variance='bootstrap', though it too covers less than it should with few rows."
 
 
 def _weak_ratio(fit: Fit, error: ErrorDescription, calibration: _Calibration) -> list[str]:
@@ -106,12 +113,13 @@ def _weak_ratio(fit: Fit, error: ErrorDescription, calibration: _Calibration) ->
         # The part of the standard error that is due to the calibration.
         part = min(abs(fit.tvalues[term]) / np.sqrt(f), 1)
         shift = part * (critical - ndtri(0.975) + stdtrit(df, 0.975) ** 2 / np.sqrt(f))
-        if shift > _MOST_LIMIT_SHIFT:
+        widening = np.sqrt(1 + part**2 * ((critical / ndtri(0.975)) ** 2 - 1))
+        if shift > _MOST_LIMIT_SHIFT or widening > MOST_SPREAD:
             others = serving(fit._study, "multiple_imputation")
             return [
-                f"The calibration of {error._variable!r} is weak for its {rows:,} rows "
-                f"(F = {f:.0f}), so {term!r} may lie much further from zero than its interval "
-                "allows. "
+                f"The calibration of {error._variable!r} rests on too few rows ({rows:,}, with "
+                f"F = {f:.0f}), so the interval of {term!r} is too narrow, above all on the "
+                "side away from zero. "
                 + (f"Use {others[0]}." if others else "No option mends that: validate more rows.")
             ]
     return []

@@ -1,5 +1,7 @@
 """Each strained setting warns when it misses, its sound twin does not, and its remedy runs."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,8 +50,9 @@ def test_a_strained_study_warns_and_its_remedy_runs(name):
     assert len(warned) >= STUDIES - 1
     assert all(fit in warned for fit in missed)
     assert setting.advice in next(text for text in warned[0].warnings if setting.words in text)
-    (mended,) = fits(setting.strained, setting.remedy, 1)
-    assert not says(mended, setting.words)
+    if setting.remedy:
+        (mended,) = fits(setting.strained, setting.remedy, 1)
+        assert not says(mended, setting.words)
 
 
 @pytest.mark.parametrize("name", SETTINGS)
@@ -127,6 +130,18 @@ def test_model_based_variances_warn_of_few_pairs_too(method, error):
     data.loc[25:, "w2"] = np.nan
     assert says(call(method, LINEAR, error, variance="model")(data), "Use variance='sandwich'")
     assert not says(call(method, LINEAR, error, variance="sandwich")(data), "treated as known")
+
+
+def test_few_pairs_warn_even_of_a_good_measure():
+    data = SETTINGS["few pairs"].strained(rng())
+    assert says(calibrate(LINEAR, VALIDATED)(data), "rests on too few rows")
+
+
+def test_a_cox_model_with_few_pairs_is_sent_to_the_bootstrap():
+    data = cohort(rng(), 1000, 0.5, 0.8, "cox", validated=15, level=1)
+    fit = partial(simex, "Surv(time, y) ~ w", VALIDATED, family="cox", simulations=3)
+    assert says(fit()(data), "Use variance='bootstrap'")
+    assert not says(fit(variance="bootstrap", bootstrap=5)(data), "treated as known")
 
 
 def test_calibration_from_references_is_strained_alike():
