@@ -43,6 +43,7 @@ class Pairs:
     ) -> None:
         self._measure, self._reference, self._exact = sub
         self._noise, self._per_row = noise, per_row
+        self._main_exact = main[1]
         self._mean, self._residuals, df = regress(*main)
         self._variance = float(self._residuals @ self._residuals / df)
         self._gaps = self._measure - self._exact @ self._mean
@@ -50,7 +51,11 @@ class Pairs:
         self._kept = width if len(self._measure) > width + _SPARE_ROWS else 1
 
     def is_like_main(self) -> bool:
-        """Whether the measure has the main study's mean and variance, given the covariates."""
+        """Whether the measure has the main study's regression on the covariates, and variance."""
+        pooled = np.vstack([self._main_exact, self._exact])
+        apart = np.vstack([np.zeros_like(self._main_exact), self._exact])
+        if plainly_adds(np.append(self._residuals, self._gaps), pooled, apart):
+            return False
         for power in (1, 2):
             ours, theirs = self._residuals**power, self._gaps**power
             # The larger variance guards against a small sample that understates its own.
