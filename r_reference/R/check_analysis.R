@@ -104,7 +104,13 @@ check_family <- function(job, declared) {
   surv <- job$formula$response$op == "Surv"
   refuse_if(surv && !cox, "A Surv() outcome needs family = 'cox'.")
   refuse_if(cox && !surv, "family = 'cox' needs an outcome such as Surv(time, event).")
-  refuse_if(!cox && job$formula$rhs$op == "strata", "strata() belongs to a Cox model. In other models, add the column as a factor.")
+  refuse_if(
+    !cox && job$formula$rhs$op == "strata",
+    paste(
+      "strata() belongs to a Cox model. For matched sets with one case each, use family = 'cox' with strata() and a constant time.",
+      "A factor suits only a few large groups: a parameter for each matched set can double the estimate."
+    )
+  )
   refuse_if(
     identical(job$options[["convergence"]], "r") && family[["name"]] == "negative_binomial",
     "convergence = 'r' follows glm() and coxph(), which do not fit the negative binomial. Use convergence = 'full'."

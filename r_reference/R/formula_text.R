@@ -5,6 +5,13 @@
 
 arithmetic_functions <- function() c("I", "log", "log1p", "log2", "log10", "exp", "sqrt", "abs")
 
+computed_column_advice <- function() {
+  paste(
+    "Compute a column beforehand only from exact variables, as it is taken as exact.",
+    "Write a term in an error-prone variable in the formula, as in I(w^2)."
+  )
+}
+
 # Token i, if it is a name or a number, is `ti` in the call that read_tokens() returns.
 text_tokens <- function(text) {
   text <- enc2utf8(text)
@@ -60,12 +67,12 @@ call_head <- function(reader, call) {
 }
 
 only_argument <- function(call, head) {
-  if (length(call) != 2) refuse(head, "() takes one argument. Compute anything else as a column first.")
+  if (length(call) != 2) refuse(head, "() takes one argument. ", computed_column_advice())
   call[[2]]
 }
 
 check_depth <- function(depth) {
-  if (depth > 110) refuse("The formula nests too many operations. Compute that term as a column first.")
+  if (depth > 110) refuse("The formula nests too many operations. ", computed_column_advice())
 }
 
 read_expression <- function(reader, call, depth = 0) {
@@ -96,7 +103,7 @@ read_expression <- function(reader, call, depth = 0) {
   if (head == "Surv") refuse("Surv() belongs before the ~, outside any other function.")
   refuse(
     "The formula cannot use ", head, "(). It can use ", paste(arithmetic_functions(), collapse = ", "),
-    ", C, factor, offset, Surv and strata. Compute anything else as a column first."
+    ", C, factor, offset, Surv and strata. ", computed_column_advice()
   )
 }
 
@@ -150,7 +157,7 @@ read_response <- function(reader, call) {
   status <- call[[length(call)]]
   sides <- list(read_variable_expression(reader, status[[2]]), read_expression(reader, status[[3]]))
   if (length(expression_columns(sides[[2]])) > 0) {
-    refuse("In Surv(), == compares with a number. For anything else, compute the event as a column first.")
+    refuse("In Surv(), == compares with a number. Any other event can be computed as a column, but only from exact variables.")
   }
   list(op = "Surv", args = c(times, list(list(op = "==", args = sides))))
 }

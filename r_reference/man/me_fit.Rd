@@ -64,7 +64,8 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
 \section{Formulas and data}{
   A formula may use \code{+ - * : /}, \code{I}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{exp},
   \code{sqrt}, \code{abs}, \code{factor}, \code{offset}, \code{Surv} and \code{strata}. Anything else, such as
-  \code{.} or \code{poly}, is refused: compute it as a column first.
+  \code{.} or \code{poly}, is refused. Compute a column beforehand only from exact variables: it is taken as exact, which
+  would remove the correction. Write a term in an error-prone variable in the formula, as in \code{I(w^2)}.
 
   Rows that miss a needed value, or have weight zero, are dropped. Four things differ from \code{\link{glm}}:
   \itemize{
