@@ -116,15 +116,15 @@ class _Parser:
             return value
         if self._peek().kind != "number":
             raise MebridgeError(
-                "In Surv(), == compares with a number. For anything else, compute the event as a "
-                "True/False column first."
+                "In Surv(), == compares with a number. Any other event can be computed as a "
+                "True/False column, but only from exact variables."
             )
         return _binary("==", value, self._power())
 
     def _add_strata(self) -> None:
         for column in self._arguments(self._column_or_call):
             if column.op != "column":
-                raise MebridgeError("strata() takes columns. Compute the column first.")
+                raise MebridgeError("strata() takes columns." + _ONLY_IF_EXACT)
             self._strata.append(Node("variable", number=len(self._variables)))
             self._variables.append(Variable(f"strata({column.source()})", column, True))
         if self._peek().text in ("*", ":", "/"):

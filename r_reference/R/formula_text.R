@@ -187,7 +187,9 @@ read_special <- function(reader, call, head) {
     reader$offsets <- reader$offsets[!duplicated(vapply(reader$offsets, expression_label, "", canonical = TRUE))]
   } else {
     columns <- lapply(as.list(call)[-1], read_expression, reader = reader)
-    if (length(columns) == 0 || any(vapply(columns, `[[`, "", "op") != "column")) refuse("strata() takes columns. Compute them first.")
+    if (length(columns) == 0 || any(vapply(columns, `[[`, "", "op") != "column")) {
+      refuse("strata() takes columns. ", computed_column_advice())
+    }
     reader$strata <- c(reader$strata, lapply(columns, function(column) variable_node(reader, column)))
   }
   NULL
@@ -204,7 +206,7 @@ read_term <- function(reader, call, depth) {
   if (head %in% c("+", "-")) refuse_in_formula(head)
   if (!head %in% c("C", "factor")) return(variable_node(reader, read_expression(reader, call), call))
   column <- read_expression(reader, only_argument(call, head))
-  if (column$op != "column") refuse(head, "() takes one column. Compute the column first.")
+  if (column$op != "column") refuse(head, "() takes one column. ", computed_column_advice())
   variable_node(reader, column, call, head)
 }
 
