@@ -21,12 +21,12 @@ _HOMES = {
     "Table": "spec.table.Table",
     "FollowUp": "spec.survival.FollowUp",
     "Family": "spec.family.Family",
-    "Design": "spec.design.Design",
-    "Column": "spec.design.Column",
-    "Part": "spec.design.Part",
-    "Expression": "spec.expression.Expression",
-    "Levels": "spec.encodings.Levels",
-    "Indicator": "spec.encodings.Indicator",
+    "Design": "spec.formula.design.Design",
+    "Column": "spec.formula.design.Column",
+    "Part": "spec.formula.design.Part",
+    "Expression": "spec.formula.expression.Expression",
+    "Levels": "spec.formula.encodings.Levels",
+    "Indicator": "spec.formula.encodings.Indicator",
     "PlainForm": "spec.named_parameters.PlainForm",
     "ErrorData": "spec.error_checks.ErrorData",
     "BaselineReplicates": "spec.methods.changelm.BaselineReplicates",
@@ -65,15 +65,17 @@ _HOMES = {
 }
 _NAMES = {f"mebridge.{home}": name for name, home in _HOMES.items()}
 
-# Older pickles name modules. These have since gone, and each held one stored class or function.
+# Older pickles name modules. These have since gone, and held these stored classes or functions.
 _OLD_MODULES = {
-    "mebridge.api.compare_methods": "compare_methods",
-    "mebridge.native.bootstrap": "Resamples",
-    "mebridge.native.simex_simulation": "SimexCurves",
-    "mebridge.spec.study": "Study",
-    "mebridge.studies.reproduction": "Reproduction",
-    "mebridge.studies.scenario": "Scenario",
-    "mebridge.studies.simulation": "Simulation",
+    "mebridge.api.compare_methods": ["compare_methods"],
+    "mebridge.native.bootstrap": ["Resamples"],
+    "mebridge.native.simex_simulation": ["SimexCurves"],
+    "mebridge.spec.design": ["Design", "Column", "Part"],
+    "mebridge.spec.expression": ["Expression"],
+    "mebridge.spec.study": ["Study"],
+    "mebridge.studies.reproduction": ["Reproduction"],
+    "mebridge.studies.scenario": ["Scenario"],
+    "mebridge.studies.simulation": ["Simulation"],
 }
 
 
@@ -143,8 +145,8 @@ class _OldModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        cls = _find(_OLD_MODULES[module.__name__])
-        setattr(module, cls.__name__, cls)
+        for cls in map(_find, _OLD_MODULES[module.__name__]):
+            setattr(module, cls.__name__, cls)
 
 
 sys.meta_path.append(_OldModules())

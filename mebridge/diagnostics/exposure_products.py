@@ -5,7 +5,7 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.diagnostics.dependence import dependence_p_value, residuals
-from mebridge.spec.design import Column
+from mebridge.spec.formula.design import Column
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mebridge._typing import Floats
 from mebridge.results.fit import Fit
-from mebridge.spec.design import INTERCEPT
+from mebridge.spec.formula.design import INTERCEPT
 
 # A bias of this many standard errors leaves 91% coverage.
 MOST_BIAS = 0.6

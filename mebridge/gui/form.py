@@ -14,8 +14,8 @@ from mebridge.spec.errors.markers import Markers
 from mebridge.spec.errors.replicates import Replicates
 from mebridge.spec.errors.validation import Validation
 from mebridge.spec.family import DEFAULT_FAMILY
+from mebridge.spec.formula.parser import column_in_formula
 from mebridge.spec.method import methods, offers
-from mebridge.spec.parser import column_in_formula
 
 CHANGE = "change"
 # The kinds of outcome, each under the first link that suits a covariate of any value.

@@ -12,8 +12,8 @@ from mebridge.audit.agreement import Agreement
 from mebridge.gui.form import CHANGE
 from mebridge.gui.jobs import Picture, Reading, Result
 from mebridge.gui.page import READING_LABELS
-from mebridge.spec.design import INTERCEPT
-from mebridge.spec.encodings import Indicator
+from mebridge.spec.formula.design import INTERCEPT
+from mebridge.spec.formula.encodings import Indicator
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 12, 60
 _PIXELS_PER_INCH = 96

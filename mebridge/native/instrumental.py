@@ -21,8 +21,8 @@ from mebridge.numerics.glm.fit import GlmFit, weighted_cross_product
 from mebridge.numerics.linalg import CollinearError, independent_columns, orthogonalise
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
-from mebridge.spec.design import Column, Part
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.design import Column, Part
+from mebridge.spec.formula.expression import Expression
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 from mebridge.spec.substudy import calibrating_rows

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from mebridge._exceptions import MebridgeError, suggestion
 from mebridge.results.fit import Fit
-from mebridge.spec.design import INTERCEPT
+from mebridge.spec.formula.design import INTERCEPT
 from mebridge.spec.options import is_sequence
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

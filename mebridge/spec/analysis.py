@@ -12,10 +12,10 @@ from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
 from mebridge.spec.family import Family, OutcomeModel, family_advice, resolve_family
-from mebridge.spec.formula import Formula
+from mebridge.spec.formula.parser import parse_formula
+from mebridge.spec.formula.terms import Formula
 from mebridge.spec.method import SAMPLING, Method, methods
 from mebridge.spec.options import column_name, one_of, whole_number
-from mebridge.spec.parser import parse_formula
 from mebridge.spec.remedies import MATCHED_SETS, robust_variances, use
 
 # R's integers are 32 bits, and the most negative one is its NA.

@@ -2,8 +2,8 @@
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.design import INTERCEPT, Column
 from mebridge.spec.errors.kinds import BERKSON, CLASSICAL, MULTIPLICATIVE, variables_of_kind
+from mebridge.spec.formula.design import INTERCEPT, Column
 from mebridge.spec.prepared import Study
 
 _LOGARITHMS = ("log", "log2", "log10")

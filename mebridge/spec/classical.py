@@ -4,7 +4,7 @@ import numpy as np
 
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.design import term_columns
+from mebridge.spec.formula.design import term_columns
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.expression import Expression
 from mebridge.spec.named_parameters import (
     PlainForm,
     from_fields,

@@ -6,7 +6,7 @@ from typing import Any
 
 from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.expression import Expression
 from mebridge.spec.named_parameters import (
     PlainForm,
     from_fields,

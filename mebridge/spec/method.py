@@ -12,7 +12,7 @@ from mebridge.spec.options import Option, choice, column_name, count
 
 if TYPE_CHECKING:
     from mebridge.spec.analysis import Analysis
-    from mebridge.spec.design import Column
+    from mebridge.spec.formula.design import Column
     from mebridge.spec.prepared import Study
 
 # How the rows were sampled, for any method with a sandwich or a bootstrap.

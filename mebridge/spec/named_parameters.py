@@ -9,9 +9,9 @@ from typing import Any, NoReturn, TypeVar
 
 from mebridge._exceptions import MebridgeError, quoted, suggestion
 from mebridge._pickling import stored
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.parser import parse_formula
 from mebridge.spec.options import finite_number
-from mebridge.spec.parser import parse_formula
 
 # Older bundles and pickles keep an expression's tree under this key, beside its text.
 _OLD_TREE = "parsed"

@@ -11,10 +11,10 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.design import Design, build_design
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
-from mebridge.spec.expression import Expression
-from mebridge.spec.formula import Formula
+from mebridge.spec.formula.design import Design, build_design
+from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.terms import Formula
 from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
 from mebridge.spec.remedies import or_use
 from mebridge.spec.sample import Sample

@@ -7,8 +7,8 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.design import Column, Design
-from mebridge.spec.parser import parse_formula
+from mebridge.spec.formula.design import Column, Design
+from mebridge.spec.formula.parser import parse_formula
 from mebridge.spec.prepared import (
     Study,
     data_warnings,

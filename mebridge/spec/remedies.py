@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mebridge._exceptions import MebridgeError
-from mebridge.spec.design import term_columns
+from mebridge.spec.formula.design import term_columns
 from mebridge.spec.method import candidates, methods
 
 if TYPE_CHECKING:

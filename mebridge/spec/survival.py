@@ -8,10 +8,10 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
-from mebridge.spec.design import Column, Part
-from mebridge.spec.encodings import Indicator
-from mebridge.spec.expression import Expression
-from mebridge.spec.formula import Formula
+from mebridge.spec.formula.design import Column, Part
+from mebridge.spec.formula.encodings import Indicator
+from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.terms import Formula
 from mebridge.spec.table import Table
 
 # survival::coxph's tolerance for tied times, and a gap too wide to be only rounding.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from mebridge.spec.parser import column_in_formula
+from mebridge.spec.formula.parser import column_in_formula
 from tests.support import assert_agrees_with_r
 
 ODD_NAMES = [

@@ -5,7 +5,7 @@ import pytest
 import mebridge as mb
 from mebridge.audit.content import report_content
 from mebridge.results.fit import Fit
-from mebridge.spec import parser
+from mebridge.spec.formula import parser
 from tests.audit.test_porting_mistakes import plant
 
 pytestmark = pytest.mark.r
@@ -30,19 +30,24 @@ def test_operator_precedence(cohort, monkeypatch):
     assert verified(formula, cohort)
     plant(
         monkeypatch,
-        "spec.parser",
+        "spec.formula.parser",
         'inner = self._chain(("+", "-"), self._product, _binary)',
         'inner = self._chain(("+", "-", "*", "/"), self._signed, _binary)',
     )
     assert verified(formula, cohort).first_divergence == "terms"
-    monkeypatch.setattr("mebridge.spec.expression._PRECEDENCE", dict.fromkeys("+-*/", 1))
+    monkeypatch.setattr("mebridge.spec.formula.expression._PRECEDENCE", dict.fromkeys("+-*/", 1))
     assert verified(formula, cohort).first_divergence == "design matrix"
 
 
 def test_precedence_among_terms(cohort, monkeypatch):
     formula = "y ~ w + z * v:u"
     assert verified(formula, cohort)
-    plant(monkeypatch, "spec.parser", '("*", "/"), self._interaction', '("*", ":"), self._term')
+    plant(
+        monkeypatch,
+        "spec.formula.parser",
+        '("*", "/"), self._interaction',
+        '("*", ":"), self._term',
+    )
     assert verified(formula, cohort).first_divergence == "terms"
 
 

@@ -7,7 +7,7 @@ import pytest
 import mebridge as mb
 from mebridge.gui.sources import MOST_UPLOAD_BYTES
 from mebridge.io import limits
-from mebridge.spec import design, formula, parser
+from mebridge.spec.formula import design, parser, terms
 from mebridge.spec.method import methods
 from mebridge.spec.methods import simex
 from tests.support import ROOT
@@ -15,8 +15,8 @@ from tests.support import ROOT
 CONSTANTS = {
     "Characters": parser.MOST_CHARACTERS,
     "Levels of nesting": parser.MOST_NESTING,
-    "Terms": formula.MOST_TERMS,
-    "Variables": formula.MOST_VARIABLES_IN_A_TERM,
+    "Terms": terms.MOST_TERMS,
+    "Variables": terms.MOST_VARIABLES_IN_A_TERM,
     "Columns of the design": design.MOST_COLUMNS,
     "SIMEX values": simex._MOST_LAMBDAS,
     "Size of a data file": limits.MOST_FILE_BYTES // limits.MEGABYTE,

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mebridge as mb
-from mebridge.spec.parser import column_in_formula
+from mebridge.spec.formula.parser import column_in_formula
 from tests.support import assert_agrees_with_r
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::mebridge.MebridgeWarning")]

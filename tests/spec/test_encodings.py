@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import mebridge as mb
-from mebridge.spec import design
-from mebridge.spec.encodings import Encoding, learn_encoding
+from mebridge.spec.formula import design
+from mebridge.spec.formula.encodings import Encoding, learn_encoding
 
 ERROR = mb.Known("w", sd=0.3)
 

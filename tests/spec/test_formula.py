@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mebridge as mb
 from mebridge.diagnostics import prepare
-from mebridge.spec.parser import column_in_formula, parse_formula
+from mebridge.spec.formula.parser import column_in_formula, parse_formula
 from tests.support import assert_agrees_with_r
 
 

@@ -12,8 +12,8 @@ from mebridge.audit.saved import language
 from mebridge.audit.saved.language import NotEvaluableError, name_of
 from mebridge.audit.saved.recovered import other_data, unstatable
 from mebridge.io.r_files.values import RValue
-from mebridge.spec.expression import FUNCTIONS
-from mebridge.spec.parser import column_in_formula, parse_formula
+from mebridge.spec.formula.expression import FUNCTIONS
+from mebridge.spec.formula.parser import column_in_formula, parse_formula
 
 _BLANK_LEVEL = "(blank)"
 

@@ -17,8 +17,8 @@ from mebridge.audit.saved.recovered import Data, Request, data_needed, unstatabl
 from mebridge.audit.saved.rows import alignments, stored_rows
 from mebridge.io.r_files import tables
 from mebridge.io.r_files.values import NULL, RValue
-from mebridge.spec.formula import MOST_TERMS
-from mebridge.spec.parser import column_in_formula
+from mebridge.spec.formula.parser import column_in_formula
+from mebridge.spec.formula.terms import MOST_TERMS
 
 # Their values are a column like any other, but the model treats them in a way of its own.
 _SPECIALS = ("frailty", "tt", "ridge", "pspline")

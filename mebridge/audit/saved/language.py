@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mebridge.io.r_files.values import NULL, NUMERIC, RValue, number_text
-from mebridge.spec.expression import FUNCTIONS, Expression
-from mebridge.spec.parser import column_in_formula
+from mebridge.spec.formula.expression import FUNCTIONS, Expression
+from mebridge.spec.formula.parser import column_in_formula
 
 _ARITHMETIC = ("+", "-", "*", "/", "^")
 _COMPARISONS: dict[str, Callable[..., Any]] = {

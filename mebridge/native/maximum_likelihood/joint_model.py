@@ -12,8 +12,8 @@ from mebridge.native.shared.model import as_glm, fit_model
 from mebridge.numerics.glm.densities import normal
 from mebridge.numerics.latent import Evaluation, Linear, Regression, Rows, evaluate
 from mebridge.numerics.linalg import independent_columns, orthogonalise
-from mebridge.spec.design import INTERCEPT
 from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.formula.design import INTERCEPT
 from mebridge.spec.methods.maximum_likelihood import has_linear_measurement
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample

@@ -8,7 +8,7 @@ import numpy as np
 from mebridge._typing import Floats
 from mebridge.numerics.glm.model import Glm
 from mebridge.numerics.linalg import CollinearError, independent_columns, orthogonalise
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.expression import Expression
 from mebridge.spec.named_parameters import derivative
 
 _MOST_ITERATIONS = 500

@@ -15,7 +15,7 @@ from mebridge._typing import Floats, Ints
 from mebridge.native.recs.curve import Curve, quasi_score
 from mebridge.numerics.glm.model import Glm
 from mebridge.numerics.regularisation import Kernel, blocks, chebyshev_interpolation
-from mebridge.spec.design import Design
+from mebridge.spec.formula.design import Design
 from mebridge.spec.sample import Sample
 
 # Looping over laws pays when they are few, or when each has many points.

@@ -9,7 +9,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
 from mebridge.native.shared.sandwich import Influence
 from mebridge.numerics.linalg import independent_columns
-from mebridge.spec.design import INTERCEPT, Design
+from mebridge.spec.formula.design import INTERCEPT, Design
 from mebridge.spec.prepared import Study
 from mebridge.spec.survival import stratum_indicators
 from mebridge.spec.table import Table

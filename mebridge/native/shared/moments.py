@@ -19,8 +19,8 @@ from mebridge.native.shared.sandwich import sandwich
 from mebridge.numerics.glm.fit import weighted_cross_product
 from mebridge.results.output import Estimate
 from mebridge.results.steps import Step
-from mebridge.spec.design import INTERCEPT
 from mebridge.spec.errors import Known, Replicates
+from mebridge.spec.formula.design import INTERCEPT
 from mebridge.spec.methods.changelm import BaselineReplicates
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample

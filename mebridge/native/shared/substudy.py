@@ -9,8 +9,8 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats, Ints
 from mebridge.native.shared.model import collinearity
 from mebridge.numerics.linalg import Basis, CollinearError, independent_columns, orthogonalise
-from mebridge.spec.design import INTERCEPT
 from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.formula.design import INTERCEPT
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 

@@ -6,7 +6,7 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError
 from mebridge.results.fit import Fit
 from mebridge.spec.calibration_kinds import is_berkson, original_scale_columns
-from mebridge.spec.design import INTERCEPT
+from mebridge.spec.formula.design import INTERCEPT
 
 _COLUMNS = {
     "estimate": "part estimates",

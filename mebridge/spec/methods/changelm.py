@@ -4,9 +4,9 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Replicates
+from mebridge.spec.formula.parser import column_in_formula, parse_formula, right_side
 from mebridge.spec.method import Offer
 from mebridge.spec.methods.method_of_moments import MethodOfMoments
-from mebridge.spec.parser import column_in_formula, parse_formula, right_side
 from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
 

@@ -6,7 +6,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.classical import terms_are_linear
 from mebridge.spec.errors import Known, Replicates, Validation
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.expression import Expression
 from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
 from mebridge.spec.prepared import Study

@@ -12,10 +12,10 @@ from mebridge.spec.calibration_kinds import (
     is_berkson,
     original_scale_columns,
 )
-from mebridge.spec.design import Column
 from mebridge.spec.errors import Known, Markers, Replicates, Validation
 from mebridge.spec.errors.kinds import KINDS, MULTIPLICATIVE, scale_note
 from mebridge.spec.family import OutcomeModel
+from mebridge.spec.formula.design import Column
 from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
 from mebridge.spec.prepared import Study

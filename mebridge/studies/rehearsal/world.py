@@ -12,11 +12,11 @@ from mebridge.numerics.draws import CannotDrawError, Drawn, Remeasured
 from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.linalg import CollinearError
 from mebridge.results.fit import Fit
-from mebridge.spec.design import INTERCEPT
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.instruments import Instruments
 from mebridge.spec.errors.kinds import BERKSON
-from mebridge.spec.parser import column_in_formula, right_side
+from mebridge.spec.formula.design import INTERCEPT
+from mebridge.spec.formula.parser import column_in_formula, right_side
 from mebridge.spec.table import Table
 from mebridge.studies.rehearsal.exposure import true_values
 from mebridge.studies.rehearsal.fixed_cases import FixedCases, matching_factor

@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from mebridge._exceptions import MebridgeError
-from mebridge.spec.expression import FUNCTIONS, Expression
-from mebridge.spec.formula import Formula, Node, Variable
+from mebridge.spec.formula.expression import FUNCTIONS, Expression
+from mebridge.spec.formula.terms import Formula, Node, Variable
 
 MOST_CHARACTERS = 50_000
 MOST_NESTING = 50

@@ -13,7 +13,7 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Floats
-from mebridge.spec.formula import Variable
+from mebridge.spec.formula.terms import Variable
 from mebridge.spec.table import Table, number_label
 
 # Takes the variable's values, in an array of any shape, to one column's. It is kept in a fit, so it

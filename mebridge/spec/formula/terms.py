@@ -6,7 +6,7 @@ from math import prod
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
-from mebridge.spec.expression import Expression
+from mebridge.spec.formula.expression import Expression
 
 MOST_TERMS = 1000
 MOST_VARIABLES_IN_A_TERM = 8

@@ -18,9 +18,15 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Floats
-from mebridge.spec.encodings import ColumnFunction, Encoding, Indicator, Levels, learn_encoding
-from mebridge.spec.expression import Expression
-from mebridge.spec.formula import Formula, Variable
+from mebridge.spec.formula.encodings import (
+    ColumnFunction,
+    Encoding,
+    Indicator,
+    Levels,
+    learn_encoding,
+)
+from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.terms import Formula, Variable
 from mebridge.spec.table import Table
 
 INTERCEPT = "Intercept"

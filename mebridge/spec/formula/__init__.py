@@ -1,0 +1,1 @@
+"""Formulas: their grammar, their terms, and the design matrix that they give."""
