@@ -73,6 +73,10 @@ analysis_record <- function(job) {
     error[names(error) != "table"]
   })
   options <- job$options
+  # Left out at their defaults, so that a Python package from before these options still serves.
+  later <- intersect(c("interval", "variance_term", "risk_sets", "transport"), names(options))
+  declared <- method_declaration(job$method)$options
+  for (name in later) if (identical(options[[name]], declared[[name]]$default)) options[[name]] <- NULL
   for (name in intersect(c("lambdas", "outcomes"), names(options))) options[[name]] <- as.list(unname(options[[name]]))
   family <- job$family
   Filter(Negate(is.null), c(
