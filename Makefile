@@ -1,12 +1,16 @@
 BIN := .venv/bin
 
-.PHONY: demo test lint record bench webr setup
+.PHONY: demo test slow lint record bench webr setup
 
 demo: setup
 	@$(BIN)/python scripts/demo.py
 
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# The long simulations, which CI leaves out.
+slow:
+	$(MAKE) test ARGS="--slow $(ARGS)"
 
 lint: setup
 	$(BIN)/ruff check .

@@ -35,6 +35,19 @@ settings.load_profile("seeded")
 _why_no_r, _package_version = cache(why_no_r), cache(package_version)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the long simulations, and only those")
+
+
+def pytest_collection_modifyitems(config, items):
+    wanted, others = [], []
+    for item in items:
+        is_slow = item.get_closest_marker("slow") is not None
+        (wanted if is_slow == config.getoption("--slow") else others).append(item)
+    config.hook.pytest_deselected(items=others)
+    items[:] = wanted
+
+
 def pytest_runtest_setup(item):
     packages = [name for marker in item.iter_markers("r") for name in marker.args]
     if item.get_closest_marker("r") and (obstacle := _why_no_r()):
