@@ -31,7 +31,7 @@ class Grid:
     reliability, variance, sd
         Values as ``Known`` takes them. They are sorted, and repeats are dropped. The rounding that
         ``numpy.arange`` leaves, as in 0.7999999999999999, is removed.
-    kind
+    kind, unit
         As in ``Known``.
     """
 
@@ -41,6 +41,7 @@ class Grid:
     variance: Sequence[float] | None = None
     sd: Sequence[float] | None = None
     kind: str = "classical"
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         column_name("Grid's variable", self.variable)
@@ -63,7 +64,8 @@ class Grid:
 
     def __repr__(self) -> str:
         kind = "" if self.kind == "classical" else f", kind={self.kind!r}"
-        return f"Grid({self.variable!r}, {self._measure}={list(self._values)}{kind})"
+        unit = "" if self.unit is None else f", unit={self.unit!r}"
+        return f"Grid({self.variable!r}, {self._measure}={list(self._values)}{kind}{unit})"
 
     @property
     def _measure(self) -> str:
@@ -75,4 +77,4 @@ class Grid:
 
     def _at(self, value: float) -> Known:
         size: dict[str, Any] = {self._measure: value}
-        return Known(self.variable, kind=self.kind, **size)
+        return Known(self.variable, kind=self.kind, unit=self.unit, **size)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mebridge._pickling import stored
 from mebridge._typing import Bools, Floats
+from mebridge.spec.options import column_name
 from mebridge.spec.table import Table
 
 
@@ -32,6 +33,16 @@ class ErrorDescription(ABC):
     @property
     def _kind(self) -> str:
         return str(getattr(self, "kind", "classical"))
+
+    @property
+    def _unit(self) -> str | None:
+        """The column that marks the rows which share one measurement."""
+        return getattr(self, "unit", None)
+
+    @property
+    def _shared_columns(self) -> tuple[str, ...]:
+        """Those of the main table in which the rows of a unit must agree."""
+        return (*self._partial_columns, *self._required_columns, *self._variables)
 
     @property
     def _required_columns(self) -> tuple[str, ...]:
@@ -114,6 +125,19 @@ class ErrorDescription(ABC):
         """The rows that carry information about the error; a bootstrap resamples them apart."""
         return np.zeros(len(table), dtype=bool)
 
+    def _counted(self, table: Table) -> Bools:
+        """The rows that stand for a measurement each: the first of every unit, or else all.
+
+        Not for a resample, whose copies of a unit only ``Sample.units_of`` can tell apart.
+        """
+        if self._unit not in table.values:
+            return np.ones(len(table), dtype=bool)
+        return ~pd.Series(table.values[self._unit]).duplicated().to_numpy()
+
+    def _substudy_size(self, table: Table) -> str:
+        count = np.sum(self._in_substudy(table) & self._counted(table))
+        return f"{count:,} {'units' if self._unit else 'rows'}"
+
     def _check(self, table: Table) -> None:
         """Refuse rows that cannot support this description."""
         return
@@ -129,6 +153,18 @@ class ErrorDescription(ABC):
     @classmethod
     def _from_dict(cls, fields: Mapping[str, Any]) -> Self:
         return cls(**fields)
+
+    def _check_unit(self) -> None:
+        if self._unit is not None:
+            self._set(unit=column_name("unit", self._unit))
+
+    def _with_unit(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Left out when unset, so that other analyses are written as they always were."""
+        return fields | {"unit": self._unit} if self._unit else fields
+
+    @property
+    def _unit_argument(self) -> str:
+        return f", unit={self._unit!r}" if self._unit else ""
 
     def _set(self, **fields: Any) -> None:
         """Store checked arguments on the frozen instance."""

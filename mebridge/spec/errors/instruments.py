@@ -1,7 +1,7 @@
 """Instrumental variables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from mebridge._exceptions import MebridgeError, quoted
@@ -20,14 +20,19 @@ class Instruments(ErrorDescription):
         The error-prone column, or a list of columns that share these instruments.
     columns
         One or more numeric columns that are not in the formula. A row needs all of them.
+    unit
+        A column of identifiers. Rows with the same one share a measurement, and so its error.
     """
 
     variable: str | Sequence[str]
     columns: Sequence[str]
+    _: KW_ONLY
+    unit: str | None = None
 
     _type = "instruments"
 
     def __post_init__(self) -> None:
+        self._check_unit()
         names = column_names("Instruments' variable", self.variable)
         if isinstance(self.columns, list | tuple) and not self.columns:
             raise MebridgeError(f"Too few instruments: {quoted(names)} has none. Name a column.")
@@ -49,9 +54,13 @@ class Instruments(ErrorDescription):
     def _required_columns(self) -> tuple[str, ...]:
         return tuple(self.columns)
 
+    @property
+    def _shared_columns(self) -> tuple[str, ...]:
+        return self._variables
+
     def _describe(self, table: Table) -> str:
         return f"{', '.join(self._variables)}: instrumented by {', '.join(self.columns)}"
 
     def _to_dict(self) -> dict[str, Any]:
         variable = self.variable if isinstance(self.variable, str) else list(self.variable)
-        return {"variable": variable, "columns": list(self.columns)}
+        return self._with_unit({"variable": variable, "columns": list(self.columns)})

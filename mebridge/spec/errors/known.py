@@ -42,6 +42,8 @@ class Known(ErrorDescription):
         ``"classical"``: W = X + U. ``"multiplicative"``: W = X·U, where log U is normal with mean
         zero; every size is then on the natural log scale, so ``sd`` is that of log U and
         ``reliability`` is var(log X) / var(log W). ``"berkson"``: X = W + U, with U unrelated to W.
+    unit
+        A column of identifiers. Rows with the same one share a measurement, and so its error.
     """
 
     variable: str | Sequence[str]
@@ -51,10 +53,12 @@ class Known(ErrorDescription):
     reliability: float | Sequence[float] | None = None
     cov: Any = None
     kind: str = "classical"
+    unit: str | None = None
 
     _type = "known"
 
     def __post_init__(self) -> None:
+        self._check_unit()
         names = column_names("Known's variable", self.variable)
         self._set(variable=names[0] if len(names) == 1 else names)
         one_of("kind", self.kind, KINDS)
@@ -80,7 +84,8 @@ class Known(ErrorDescription):
 
     def __repr__(self) -> str:
         kind = "" if self.kind == "classical" else f", kind={self.kind!r}"
-        return f"Known({self.variable!r}, {self._measure}={getattr(self, self._measure)!r}{kind})"
+        size = f"{self._measure}={getattr(self, self._measure)!r}"
+        return f"Known({self.variable!r}, {size}{kind}{self._unit_argument})"
 
     @property
     def _variables(self) -> tuple[str, ...]:
@@ -142,11 +147,12 @@ class Known(ErrorDescription):
         )
 
     def _to_dict(self) -> dict[str, Any]:
-        return {
+        fields = {
             "variable": _as_lists(self.variable),
             self._measure: _as_lists(getattr(self, self._measure)),
             "kind": self.kind,
         }
+        return self._with_unit(fields)
 
 
 def _as_lists(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """A sub-study with unbiased but noisy references."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
@@ -21,14 +21,19 @@ class Markers(ErrorDescription):
         The error-prone column. It may be biased.
     columns
         One or more markers, blank outside the sub-study.
+    unit
+        A column of identifiers. Rows with the same one share a measurement, and so its error.
     """
 
     variable: str
     columns: Sequence[str]
+    _: KW_ONLY
+    unit: str | None = None
 
     _type = "markers"
 
     def __post_init__(self) -> None:
+        self._check_unit()
         self._set(
             variable=column_name("Markers' variable", self.variable),
             columns=column_names("Markers' columns", self.columns),
@@ -55,10 +60,7 @@ class Markers(ErrorDescription):
         return seen_counts(table, self._partial_columns) >= 1
 
     def _describe(self, table: Table) -> str:
-        return (
-            f"{self.variable}: markers {', '.join(self.columns)} "
-            f"on {self._in_substudy(table).sum():,} rows"
-        )
+        return f"{self.variable}: markers {', '.join(self.columns)} on {self._substudy_size(table)}"
 
     def _to_dict(self) -> dict[str, Any]:
-        return {"variable": self.variable, "columns": list(self.columns)}
+        return self._with_unit({"variable": self.variable, "columns": list(self.columns)})

@@ -37,6 +37,8 @@ class Misclassification(ErrorDescription):
         An external table with ``variable`` and ``truth``. It is copied.
     nearest
         Whether a matrix with no valid fractional powers gives way to the nearest that has them.
+    unit
+        A column of identifiers. Rows with the same one share a measurement, and so its error.
     """
 
     variable: str
@@ -46,10 +48,12 @@ class Misclassification(ErrorDescription):
     truth: str | None = None
     data: Any = None
     nearest: bool = False
+    unit: str | None = None
 
     _type = "misclassification"
 
     def __post_init__(self) -> None:
+        self._check_unit()
         self._set(
             variable=column_name("Misclassification's variable", self.variable),
             nearest=flag(False).check("nearest", self.nearest),
@@ -160,7 +164,7 @@ class Misclassification(ErrorDescription):
         if self.data is not None:
             where = f"in an external table of {len(self.data):,} rows"
         else:
-            where = f"on {self._in_substudy(table).sum():,} rows"
+            where = f"on {self._substudy_size(table)}"
         return f"{self.variable}: misclassified; validated against {self.truth} {where}"
 
     def _to_dict(self) -> dict[str, Any]:
@@ -170,6 +174,7 @@ class Misclassification(ErrorDescription):
             "levels": self.levels and list(self.levels),
             "truth": self.truth,
             "nearest": self.nearest,
+            "unit": self.unit,
         }
         return {name: value for name, value in fields.items() if value}
 

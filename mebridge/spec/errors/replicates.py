@@ -28,16 +28,20 @@ class Replicates(ErrorDescription):
         ``"classical"``: each measure is X + U. ``"multiplicative"``: each is X·U, where log U is
         normal with mean zero; ``variable`` is then the geometric mean, and the error variance is
         estimated and reported on the natural log scale.
+    unit
+        A column of identifiers. Rows with the same one share a measurement, and so its error.
     """
 
     variable: str
     columns: Sequence[str]
     _: KW_ONLY
     kind: str = "classical"
+    unit: str | None = None
 
     _type = "replicates"
 
     def __post_init__(self) -> None:
+        self._check_unit()
         self._set(
             variable=column_name("Replicates' variable", self.variable),
             columns=column_names("Replicates' columns", self.columns),
@@ -91,11 +95,12 @@ class Replicates(ErrorDescription):
     def _describe(self, table: Table) -> str:
         text = (
             f"mean of the replicates {', '.join(self.columns)} "
-            f"({self._in_substudy(table).sum():,} rows have two or more)"
+            f"({self._substudy_size(table)} have two or more)"
         )
         if self.kind == MULTIPLICATIVE:
             text = f"geometric {text}; multiplicative error, estimated on the natural log scale"
         return f"{self.variable}: {text}"
 
     def _to_dict(self) -> dict[str, Any]:
-        return {"variable": self.variable, "columns": list(self.columns), "kind": self.kind}
+        fields = {"variable": self.variable, "columns": list(self.columns), "kind": self.kind}
+        return self._with_unit(fields)

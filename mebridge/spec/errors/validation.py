@@ -1,6 +1,6 @@
 """Validation data: the truth, seen beside the error-prone measure."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import pandas as pd
@@ -24,15 +24,20 @@ class Validation(ErrorDescription):
         The column of true values; blank outside an internal validation sample.
     data
         An external table with both columns, and for calibration the other covariates. It is copied.
+    unit
+        A column of identifiers. Rows with the same one share a measurement, and so its error.
     """
 
     variable: str
     truth: str
     data: Any = None
+    _: KW_ONLY
+    unit: str | None = None
 
     _type = "validation"
 
     def __post_init__(self) -> None:
+        self._check_unit()
         self._set(
             variable=column_name("Validation's variable", self.variable),
             truth=column_name("Validation's truth", self.truth),
@@ -46,7 +51,7 @@ class Validation(ErrorDescription):
 
     def __repr__(self) -> str:
         table = "" if self.data is None else f", data=<{len(self.data):,} rows>"
-        return f"Validation({self.variable!r}, truth={self.truth!r}{table})"
+        return f"Validation({self.variable!r}, truth={self.truth!r}{table}{self._unit_argument})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Validation) or self._to_dict() != other._to_dict():
@@ -85,8 +90,8 @@ class Validation(ErrorDescription):
         if self.data is not None:
             where = f"in an external table of {len(self.data):,} rows"
         else:
-            where = f"on {self._in_substudy(table).sum():,} rows"
+            where = f"on {self._substudy_size(table)}"
         return f"{self.variable}: validated against {self.truth} {where}"
 
     def _to_dict(self) -> dict[str, Any]:
-        return {"variable": self.variable, "truth": self.truth}
+        return self._with_unit({"variable": self.variable, "truth": self.truth})
