@@ -16,6 +16,7 @@ def changelm(
     weights: Any = None,
     variance: str = "sandwich",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

@@ -16,6 +16,7 @@ def classical_calibration(
     weights: Any = None,
     variance: str = "model",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

@@ -71,6 +71,11 @@ def run_study(study: Study, engine: Engine, n_jobs: int = 1) -> Fit:
 
         if isinstance(engine, RScript):
             _check_r_can_run(study.analysis)
+            if study.analysis._interval != "wald":
+                raise MebridgeError(
+                    "A script gives estimates and their covariance, from which only Wald "
+                    "intervals follow. Use interval='wald' to compare with it."
+                )
             return fit_from(*run_script(engine, study))
     references = [*study.analysis._spec.packages, "bundled"]
     engine = one_of("engine", engine, ["python", "r", *(f"r:{name}" for name in references)])

@@ -16,6 +16,7 @@ def huang_wang(
     weights: Any = None,
     variance: str = "bootstrap",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

@@ -18,6 +18,7 @@ def maximum_likelihood(
     nodes: int = 20,
     variance: str = "sandwich",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

@@ -16,6 +16,7 @@ def method_of_moments(
     weights: Any = None,
     variance: str = "sandwich",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

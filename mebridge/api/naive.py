@@ -17,6 +17,7 @@ def naive(
     weights: Any = None,
     variance: str = "model",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     convergence: str = "full",
@@ -44,6 +45,9 @@ def naive(
         ``"model"``, ``"sandwich"`` or ``"bootstrap"``.
     bootstrap
         The number of resamples; 199 by default.
+    interval
+        How limits and p-values are found: ``"wald"``; ``"percentile"``, with the bootstrap; or
+        ``"fieller"``, for a correction that is a ratio.
     cluster
         A column whose equal values mark rows that are not independent. Sandwich variances then
         sum within clusters, and bootstraps resample whole clusters.

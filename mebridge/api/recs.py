@@ -24,6 +24,7 @@ def recs(
     check_nodes: bool = True,
     variance: str = "sandwich",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

@@ -19,6 +19,7 @@ def regression_calibration(
     own_intercept: bool = True,
     variance: str = "sandwich",
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     convergence: str = "full",

@@ -18,6 +18,7 @@ def regression_prediction(
     weights: Any = None,
     variance: str | None = None,
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     seed: int | None = None,

@@ -27,6 +27,7 @@ def simex(
     variance_extrapolation: str = "quadratic",
     empirical: bool = False,
     bootstrap: int | None = None,
+    interval: str = "wald",
     cluster: str | None = None,
     design: str = "cohort",
     convergence: str = "full",

@@ -20,6 +20,7 @@ from mebridge.results.fit import Fit
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.prepared import Study, read_study
 
+_OF_ANY_FIT = ("matched_sets", "interval_limits")
 _OF_ANY_CORRECTION = ("replicate_shift", "derived_columns", "shared_measurement")
 
 
@@ -35,7 +36,7 @@ def reviewed(fit: Fit) -> Fit:
     """The fit, with any warnings that its own numbers call for and that it does not yet hold."""
     if fit.provenance._is_foreign:  # It need not have our terms, steps or standard errors.
         return fit
-    found = _gather(("matched_sets", *fit.analysis._spec.reviews), lambda each: each.review(fit))
+    found = _gather((*_OF_ANY_FIT, *fit.analysis._spec.reviews), lambda each: each.review(fit))
     return replace(fit, warnings=tuple(dict.fromkeys([*fit.warnings, *found]))) if found else fit
 
 

@@ -19,9 +19,7 @@ def fit(study: Study, n_jobs: int) -> Output:
     terms, sample, baseline = study.design.names, study.sample, baseline_of(study.analysis)
     is_baseline = np.array([term == baseline for term in terms])
     follow_up = MomentFit(study, sample)
-    estimate, steps, warnings = with_variance(
-        study, follow_up, lambda solved: solved.coefficients - is_baseline, n_jobs
-    )
+    estimate, steps, warnings = with_variance(study, follow_up, n_jobs)
     naive = model_estimate(follow_up.naive, terms)
     naive = replace(naive, values=naive.values - is_baseline)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.native.shared.bootstrap import bootstrap
 from mebridge.native.shared.model import (
     as_glm,
     collinearity,
@@ -16,6 +15,7 @@ from mebridge.native.shared.model import (
     model_estimate,
     opening_steps,
 )
+from mebridge.native.shared.ratio import Ratio, bootstrap_ratio, ratio_steps
 from mebridge.native.shared.sandwich import sandwich
 from mebridge.numerics.glm.fit import GlmFit, weighted_cross_product
 from mebridge.numerics.linalg import CollinearError, independent_columns, orthogonalise
@@ -74,20 +74,35 @@ def fit(study: Study, n_jobs: int) -> Output:
     variance = study.analysis.options["variance"]
     unexplained = first.residuals @ model.coefficients[layout.instrumented]
     if variance == "sandwich":
-        covariance = sandwich({None: _influence(model, first, unexplained)}, sample)
+        influence = _influence(model, first, unexplained)
+        covariance = sandwich({None: influence}, sample)
+        if study.analysis._interval == "fieller":
+            # The one instrument is last in R, so its coefficient is a multiple of the basis's last.
+            relative = (
+                first.weights * first.residuals[:, 0] * first.basis[:, -1] / first.rotated[-1]
+            )
+            joint = sandwich({None: np.column_stack([influence, relative])}, sample)
+            steps += ratio_steps(terms, _as_ratio(first, model).denominator, joint)
     elif variance == "model":
         covariance = _model_covariance(model, first, unexplained)
     else:
         start = model.coefficients
-        resamples = bootstrap(
-            study, lambda each, _: _two_stages(study, each, layout, start)[1].coefficients, n_jobs
+        covariance, bootstrap_steps, doubts = bootstrap_ratio(
+            study,
+            terms,
+            _as_ratio(first, model),
+            lambda each: _as_ratio(*_two_stages(study, each, layout, start)),
+            n_jobs,
         )
-        covariance, bootstrap_steps = resamples.summarise(terms)
-        steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
+        steps, warnings = steps + bootstrap_steps, warnings + doubts
     estimate = Estimate.of(
         terms, model.coefficients, covariance, sample.degrees_of_freedom(len(terms))
     )
     return Output(estimate, model_estimate(naive, terms), steps, warnings)
+
+
+def _as_ratio(first: _FirstStage, model: GlmFit) -> Ratio:
+    return Ratio(model.coefficients, first.coefficients[-1, 0])
 
 
 def _layout(study: Study) -> _Layout:

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
-from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
+from mebridge._typing import Floats
+from mebridge.results.inference import Wald, as_the_analysis_asks, wald
 from mebridge.results.output import Output, Provenance
 from mebridge.results.steps import Steps
 from mebridge.spec.analysis import Analysis
-from mebridge.spec.options import is_number
 from mebridge.spec.prepared import Study
 
 if TYPE_CHECKING:
@@ -71,22 +70,19 @@ class Fit:
 
     @property
     def tvalues(self) -> pd.Series:
-        return self.params / self.bse
+        return pd.Series(self._inference().statistics, self.params.index)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided."""
-        return 2 * stdtr(self.df, -self.tvalues.abs())
+        """Two-sided, from the test that goes with the intervals."""
+        return pd.Series(self._inference().p_values, self.params.index)
 
     def cov_params(self) -> pd.DataFrame:
         return self._covariance.copy()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals: lower limits in column 0 and upper in column 1, as in statsmodels."""
-        if not is_number(alpha) or not 0 < alpha < 1:
-            raise MebridgeError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
-        half_width = stdtrit(self.df, 1 - alpha / 2) * self.bse
-        return pd.DataFrame({0: self.params - half_width, 1: self.params + half_width})
+        """Lower limits in column 0 and upper in column 1, of the analysis's kind of interval."""
+        return pd.DataFrame(self._inference().limits(alpha), self.params.index, [0, 1])
 
     def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each term, with broom's columns.
@@ -143,6 +139,13 @@ class Fit:
         from mebridge.results.plots import interval_plot
 
         return interval_plot(self, terms)
+
+    def _inference(self, weights: Floats | None = None) -> Wald:
+        """For each row of ``weights`` times the coefficients; by default, for those themselves."""
+        usual = wald(
+            self.params.to_numpy(), self._covariance.to_numpy(), self.df.to_numpy(), weights
+        )
+        return as_the_analysis_asks(self, usual, weights)
 
     def _author_of(self, quantity: str) -> str:
         return self.provenance._author_of(quantity)

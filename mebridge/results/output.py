@@ -73,9 +73,15 @@ class Estimate:
                 [None if math.isnan(cell) else cell for cell in row]
                 for row in self.covariance.tolist()
             ],
-            # JSON has no infinity, as it has no NaN.
-            "df": [df if math.isfinite(df) else "inf" for df in self.df.tolist()],
-        } | {name: values.tolist() for name, values in tests.items() if values is not None}
+            "df": _plain(self.df),
+        } | {name: _plain(values) for name, values in tests.items() if values is not None}
+
+
+def _plain(values: Floats) -> list[Any]:
+    """JSON has no infinity, as it has no NaN."""
+    if values.ndim > 1:
+        return [_plain(row) for row in values]
+    return [str(value) if math.isinf(value) else value for value in values.tolist()]
 
 
 @stored

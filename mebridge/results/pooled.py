@@ -6,6 +6,7 @@ import pandas as pd
 
 from mebridge._pickling import stored
 from mebridge.results.fit import Fit
+from mebridge.results.inference import Wald, wald
 
 
 @stored
@@ -29,6 +30,9 @@ class PooledEstimates:
     # These need only the estimates, their covariance and their degrees of freedom.
     bse, tvalues, pvalues = vars(Fit)["bse"], vars(Fit)["tvalues"], vars(Fit)["pvalues"]
     cov_params, conf_int, tidy = vars(Fit)["cov_params"], vars(Fit)["conf_int"], vars(Fit)["tidy"]
+
+    def _inference(self) -> Wald:
+        return wald(self.params.to_numpy(), self._covariance.to_numpy(), self.df.to_numpy(), None)
 
     def __repr__(self) -> str:
         return str(self.tidy().assign(df=self.df.to_numpy()).to_string(index=False))

@@ -5,8 +5,8 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.numerics.mcmc import highest_density
 from mebridge.results.fit import Fit
+from mebridge.results.inference import HighestDensity, Wald
 
 MOST_R_HAT = 1.05
 LEAST_EFFECTIVE_DRAWS = 200
@@ -39,14 +39,20 @@ class SampledFit(Fit):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Highest-density intervals: the shortest that hold 1 − ``alpha`` of the draws."""
-        wald = super().conf_int(alpha)
+        if not self._is_sampled or alpha != 0.05:
+            return super().conf_int(alpha)
+        return pd.DataFrame(self._output.extras["interval"], self.params.index, [0, 1], copy=True)
+
+    def _inference(self, weights: Floats | None = None) -> Wald:
+        usual = super()._inference(weights)
         if not self._is_sampled:
-            return wald
-        if alpha == 0.05:
-            limits = self._output.extras["interval"]
-        else:
-            limits = highest_density(self._chains().reshape(-1, len(wald)), 1 - alpha)
-        return pd.DataFrame(limits, wald.index, wald.columns, copy=True)
+            return usual
+
+        def draws() -> Floats:
+            chains = self._chains().reshape(-1, len(self.params))
+            return chains if weights is None else chains @ weights.T
+
+        return HighestDensity(usual.estimates, usual.errors, usual.df, draws)
 
     @property
     def _is_sampled(self) -> bool:

@@ -116,11 +116,12 @@ def _survival_facts(fit: Fit) -> list[tuple[str, str]]:
 
 
 def _tests(fit: Fit) -> str:
+    if fit.analysis._interval == "percentile":
+        return "percentile limits and p-values, from the resamples"
     low, high = fit.df.min(), fit.df.max()
-    if np.isinf(low):
-        return "normal"
     span = f"{low:,.0f}" if low == high else f"{low:,.1f} to {high:,.1f}"
-    return f"t with {span} degrees of freedom"
+    text = "normal" if np.isinf(low) else f"t with {span} degrees of freedom"
+    return f"Fieller's tests and limits; {text}" if fit.analysis._interval == "fieller" else text
 
 
 def _wrapped(label: str, text: str) -> str:

@@ -14,6 +14,7 @@ from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
 from mebridge.spec.family import Family, OutcomeModel, family_advice, resolve_family
 from mebridge.spec.formula.parser import parse_formula
 from mebridge.spec.formula.terms import Formula
+from mebridge.spec.intervals import check_interval
 from mebridge.spec.method import SAMPLING, Method, methods
 from mebridge.spec.options import column_name, one_of, whole_number
 from mebridge.spec.remedies import MATCHED_SETS, robust_variances, use
@@ -76,6 +77,7 @@ class Analysis:
         if self._estimator is None:
             self._check_error_prone_variables()
         self._spec.check(self)
+        check_interval(self)
         vars(self).update(errors=tuple(self._spec.read_error(self, each) for each in self.errors))
         if seed is None and self._spec.is_random(self):
             vars(self).update(seed=secrets.randbelow(LARGEST_SEED))
@@ -163,6 +165,10 @@ class Analysis:
     @property
     def _cluster(self) -> str | None:
         return self.options.get("cluster")
+
+    @property
+    def _interval(self) -> str:
+        return self.options.get("interval", "wald")
 
     @property
     def _is_case_control(self) -> bool:

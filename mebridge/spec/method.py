@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # How the rows were sampled, for any method with a sandwich or a bootstrap.
 SAMPLING = {
     "bootstrap": count(199, 2, 100_000),
+    "interval": choice("wald", "fieller", "percentile"),
     "cluster": Option(None, column_name),
     "design": choice("cohort", "case-control"),
 }
@@ -78,6 +79,8 @@ class Method:
     reviews: ClassVar[tuple[str, ...]] = ()
     # Whether it divides by the slope of a reference on the measure, where there is a reference.
     calibrates: ClassVar[bool] = False
+    # If its estimate is a ratio, the variances that serve Fieller's interval.
+    ratio_variances: ClassVar[tuple[str, ...]] = ()
     offers: ClassVar[tuple[Offer, ...]] = ()
 
     @property
@@ -100,6 +103,10 @@ class Method:
     def assumption(self, offer: Offer, study: "Study") -> str:
         """What this analysis rests on, where that depends on more than the offer."""
         return offer.assumption
+
+    def what_is_no_ratio(self, analysis: "Analysis") -> str | None:
+        """The setting, if any, under which a method with ``ratio_variances`` has no denominator."""
+        return None
 
     def nodes(self, analysis: "Analysis") -> int:
         """How many quadrature points each row costs."""

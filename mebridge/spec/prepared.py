@@ -15,6 +15,7 @@ from mebridge.spec.errors.kinds import MULTIPLICATIVE
 from mebridge.spec.formula.design import Design, build_design
 from mebridge.spec.formula.expression import Expression
 from mebridge.spec.formula.terms import Formula
+from mebridge.spec.intervals import check_interval_terms
 from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
 from mebridge.spec.remedies import or_use
 from mebridge.spec.sample import Sample
@@ -120,6 +121,7 @@ def read_study(analysis: Analysis, data: Any) -> Study:
 def data_warnings(study: Study, frame: pd.DataFrame, derived: dict[str, Floats]) -> list[str]:
     """From the checks that do not concern the outcome. They may also refuse."""
     analysis = study.analysis
+    check_interval_terms(study)
     return [
         *_check_clusters(study.sample),
         *_ignored_columns(analysis, frame, derived),

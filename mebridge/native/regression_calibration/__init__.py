@@ -9,15 +9,16 @@ from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
 from mebridge.native.regression_calibration.berkson import fit_berkson
 from mebridge.native.regression_calibration.corrected_model import Corrected, correct
-from mebridge.native.regression_calibration.delta import delta_covariance
+from mebridge.native.regression_calibration.delta import delta_covariance, delta_with_slope
 from mebridge.native.regression_calibration.in_substudy import (
     Efficient,
     correct_substudy,
     substudy_step,
 )
 from mebridge.native.regression_calibration.predictors import Predictors
-from mebridge.native.shared.bootstrap import bootstrap
+from mebridge.native.regression_calibration.ratio import influence_with_slope
 from mebridge.native.shared.model import fit_naive, model_estimate, opening_steps
+from mebridge.native.shared.ratio import bootstrap_ratio, ratio_steps
 from mebridge.native.shared.sandwich import sandwich
 from mebridge.results.output import Estimate, Output
 from mebridge.spec.calibration_kinds import is_berkson
@@ -47,19 +48,22 @@ def fit(study: Study, n_jobs: int) -> Output:
     steps += result.steps()
     warnings = main.model.warnings
 
+    is_fieller = study.analysis._interval == "fieller"
     if variance == "sandwich":
         covariance = sandwich(result.influence(), main.sample)
+        if is_fieller:
+            joint = sandwich(influence_with_slope(main), main.sample)
+            steps += ratio_steps(terms, main.denominator, joint)
     elif variance == "bootstrap":
-        resamples = bootstrap(
-            study,
-            lambda sample, _: estimator(study, sample, predictors, start).coefficients,
-            n_jobs,
+        covariance, bootstrap_steps, doubts = bootstrap_ratio(
+            study, terms, result, lambda each: estimator(study, each, predictors, start), n_jobs
         )
-        covariance, bootstrap_steps = resamples.summarise(terms)
-        steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
+        steps, warnings = steps + bootstrap_steps, warnings + doubts
     elif variance == "delta":
         covariance, doubts = delta_covariance(main, naive)
         warnings += doubts
+        if is_fieller:
+            steps += ratio_steps(terms, main.denominator, delta_with_slope(main, naive))
     else:
         covariance = main.model.covariance
     df = np.inf if variance == "delta" else smallest.sample.degrees_of_freedom(len(terms))

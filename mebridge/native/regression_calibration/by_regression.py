@@ -65,7 +65,14 @@ def calibrate_by_regression(
         by_row[seen] = (residuals[:, None] * q / rows) @ (everyone_rotated.T @ sensitivity[:, :, 0])
         return {source: by_row}
 
+    def leverage() -> Influence:
+        by_row = np.zeros(len(reference))
+        by_row[seen] = np.sum(q**2, axis=1) / rows
+        return {source: by_row}
+
     values, coefficients = everyone_rotated @ rotated, r_inverse @ rotated
     variance = residuals @ residuals / (rows - len(rotated))
     covariance = variance / rows * r_inverse @ r_inverse.T
-    return Calibration([column], values[:, None], coefficients[:, None], influence, covariance)
+    return Calibration(
+        [column], values[:, None], coefficients[:, None], influence, covariance, leverage
+    )

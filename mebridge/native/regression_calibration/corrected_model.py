@@ -12,6 +12,7 @@ from mebridge.native.regression_calibration.by_regression import (
     reference_column,
 )
 from mebridge.native.regression_calibration.predictors import Calibration, Predictors
+from mebridge.native.regression_calibration.ratio import slope
 from mebridge.native.shared.error_covariance import ErrorCovariance, error_covariance
 from mebridge.native.shared.model import digest, fit_model
 from mebridge.native.shared.sandwich import Influence
@@ -39,6 +40,10 @@ class Corrected:
     @property
     def coefficients(self) -> Floats:
         return self.model.coefficients
+
+    @property
+    def denominator(self) -> float:
+        return slope(self)
 
     def influence(self) -> Influence:
         """Stacking the estimating equations comes to adding each row's influence by every route."""

@@ -11,8 +11,11 @@ _STEP = 1e-4
 _MOST_SHARE_OF_SLOPE = 0.01
 
 
-def delta_covariance(corrected: Corrected, naive: ModelFit) -> tuple[Floats, list[str]]:
-    """With any warning. The naive coefficients are Λβ, where Λ is the identity but for a column."""
+def delta_with_slope(corrected: Corrected, naive: ModelFit, step: float = 0) -> Floats:
+    """The covariance of the coefficients and, last, of the slope over its own estimate.
+
+    The naive coefficients are Λβ, where Λ is the identity but for a column.
+    """
     (calibration,), columns = corrected.calibrations, corrected.predictors.columns
     (x,), size = calibration.columns, len(naive.coefficients)
     assert calibration.covariance is not None
@@ -22,11 +25,17 @@ def delta_covariance(corrected: Corrected, naive: ModelFit) -> tuple[Floats, lis
     change = np.eye(size)
     change[:, x] = to_design @ calibration.coefficients[:, 0]
     inverse, slope = np.linalg.inv(change), change[x, x]
-    by_calibration = corrected.coefficients[x] * inverse
-    by_calibration[:, x] *= slope / (slope + _STEP)
-    by_calibration = by_calibration @ to_design
-    covariance = inverse @ naive.covariance @ inverse.T
-    covariance += by_calibration @ calibration.covariance @ by_calibration.T
+    by_calibration = -corrected.coefficients[x] * inverse
+    by_calibration[:, x] *= slope / (slope + step)
+    by_calibration = np.vstack([by_calibration @ to_design, to_design[x] / slope])
+    covariance = by_calibration @ calibration.covariance @ by_calibration.T
+    covariance[:-1, :-1] += inverse @ naive.covariance @ inverse.T
+    return covariance
+
+
+def delta_covariance(corrected: Corrected, naive: ModelFit) -> tuple[Floats, list[str]]:
+    """With any warning."""
+    covariance, slope = delta_with_slope(corrected, naive, _STEP)[:-1, :-1], corrected.denominator
     if _MOST_SHARE_OF_SLOPE * abs(slope) >= _STEP:
         return covariance, []
     return covariance, [

@@ -65,7 +65,8 @@ class Calibration:
 
     ``coefficients`` has a row for each predictor. ``influence`` takes the derivative of the outcome
     model's coefficients in each calibrated value (rows × p × m), and returns each row's influence
-    on those coefficients by way of the calibration. ``covariance`` is a regression's own.
+    on those coefficients by way of the calibration. ``covariance`` is a regression's own,
+    and so is ``leverage``, which gives each row's in the tables of ``influence``.
     """
 
     columns: list[int]
@@ -73,3 +74,4 @@ class Calibration:
     coefficients: Floats
     influence: Callable[[Floats], Influence]
     covariance: Floats | None = None
+    leverage: Callable[[], Influence] | None = None

@@ -3,18 +3,17 @@
 With Mᵢ the error covariance of design row xᵢ, it solves Σ aᵢ{xᵢ(yᵢ − xᵢ′β) + Mᵢβ} = 0.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import eigh
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.native.shared.bootstrap import bootstrap
 from mebridge.native.shared.error_covariance import Entry, ErrorCovariance, error_covariance
 from mebridge.native.shared.error_size import exact_basis
 from mebridge.native.shared.model import fit_naive
+from mebridge.native.shared.ratio import bootstrap_ratio, ratio_steps, residuals_on
 from mebridge.native.shared.sandwich import sandwich
 from mebridge.numerics.glm.fit import weighted_cross_product
 from mebridge.results.output import Estimate
@@ -59,7 +58,9 @@ class MomentFit:
         self._corrected = observed - error
         step = np.linalg.solve(self._corrected, error @ self.naive.rotated)
         self._rotated = self.naive.rotated + step
-        self.coefficients = r_inverse @ self._rotated
+        self._slopes = r_inverse @ self._rotated
+        less = study.analysis._spec.reported_less(study.analysis)
+        self.coefficients = self._slopes - [less.get(column.name, 0) for column in columns]
 
     @property
     def warnings(self) -> list[str]:
@@ -71,9 +72,28 @@ class MomentFit:
         scores = self.naive.basis.q * self._residuals[:, None] + self._shifts @ self._rotation
         scores *= self._sample.weights[:, None]
         for on_size, slope in self.errors.estimated():
-            per_unit = self._total(slope) @ self.coefficients[self._prone] @ self._rotation
+            per_unit = self._total(slope) @ self._slopes[self._prone] @ self._rotation
             scores += np.outer(on_size, per_unit)
         return scores @ self._bread
+
+    @property
+    def denominator(self) -> float:
+        """For one error-prone column: the share of its own variation that is not error."""
+        return float(1 - self._total(self._sizes)[0, 0] / self._own_squares.sum())
+
+    def influence_on_denominator(self) -> Floats:
+        """Relative to its estimate."""
+        share, squares = self.denominator, self._own_squares
+        noise = self._multipliers[:, 0] ** 2 * self._by_column(self._sizes)[:, 0, 0]
+        total = (1 - share) * squares - self._sample.weights * noise
+        for on_size, slope in self.errors.estimated():
+            total -= on_size * self._total(slope)[0, 0]
+        return total / (share * squares.sum())
+
+    @cached_property
+    def _own_squares(self) -> Floats:
+        matrix, weights, (k,) = self._sample.matrix, self._sample.weights, self._prone
+        return weights * residuals_on(matrix[:, k], np.delete(matrix, k, axis=1), weights) ** 2
 
     def model_covariance(self) -> Floats:
         """For normal errors of a fixed size, and a residual variance of σ² / aᵢ."""
@@ -96,13 +116,13 @@ class MomentFit:
     @cached_property
     def _shifts(self) -> Floats:
         """Mᵢβ, in the error-prone columns."""
-        effects = self._multipliers * self.coefficients[self._prone]
+        effects = self._multipliers * self._slopes[self._prone]
         return self._multipliers * np.einsum("ikl,il->ik", self._by_column(self._sizes), effects)
 
     @cached_property
     def _noise(self) -> Floats:
         """β′Mᵢβ: the variance that the error adds to row i's residual."""
-        return self._shifts @ self.coefficients[self._prone]
+        return self._shifts @ self._slopes[self._prone]
 
     def _by_column(self, sizes: Floats) -> Floats:
         return sizes[:, self._owners[:, None], self._owners]
@@ -131,21 +151,25 @@ class MomentFit:
 
 
 def with_variance(
-    study: Study, fit: MomentFit, reported: Callable[[MomentFit], Floats], n_jobs: int
+    study: Study, fit: MomentFit, n_jobs: int
 ) -> tuple[Estimate, list[Step], list[str]]:
-    """The estimate, its steps and warnings. ``reported`` gives the coefficients plus a constant."""
+    """The estimate, its steps and warnings."""
     terms, variance = study.design.names, study.analysis.options["variance"]
     steps, warnings = fit.errors.steps(), fit.warnings
     if variance == "sandwich":
-        covariance = sandwich({None: fit.influence()}, study.sample)
+        covariance = sandwich({None: (influence := fit.influence())}, study.sample)
+        if study.analysis._interval == "fieller":
+            joint = np.column_stack([influence, fit.influence_on_denominator()])
+            steps += ratio_steps(terms, fit.denominator, sandwich({None: joint}, study.sample))
     elif variance == "model":
         covariance = fit.model_covariance()
     else:
-        resamples = bootstrap(study, lambda sample, _: reported(MomentFit(study, sample)), n_jobs)
-        covariance, bootstrap_steps = resamples.summarise(terms)
-        steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
+        covariance, bootstrap_steps, doubts = bootstrap_ratio(
+            study, terms, fit, partial(MomentFit, study), n_jobs
+        )
+        steps, warnings = steps + bootstrap_steps, warnings + doubts
     df = study.sample.degrees_of_freedom(len(terms))
-    return Estimate.of(terms, reported(fit), covariance, df), steps, warnings
+    return Estimate.of(terms, fit.coefficients, covariance, df), steps, warnings
 
 
 def _error_sizes(study: Study, sample: Sample) -> ErrorCovariance:

@@ -7,7 +7,6 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
-from mebridge.native.shared.bootstrap import bootstrap
 from mebridge.native.shared.model import (
     as_glm,
     digest,
@@ -16,9 +15,9 @@ from mebridge.native.shared.model import (
     model_estimate,
     opening_steps,
 )
+from mebridge.native.shared.ratio import Ratio, bootstrap_ratio
 from mebridge.native.shared.substitution_resampling import linear_resamples
 from mebridge.numerics.fits import ModelFit
-from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.errors import ErrorDescription
@@ -74,11 +73,18 @@ def fit_substituted(study: Study, n_jobs: int, *, inverse: bool) -> Output:
     ]
     covariance, warnings = model.covariance, model.warnings
     if study.analysis.options["variance"] == "bootstrap":
-        resamples = linear_resamples(study, as_glm(naive), inverse) or bootstrap(
-            study, partial(_resampled, study, inverse), n_jobs
-        )
-        covariance, bootstrap_steps = resamples.summarise(terms)
-        steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
+        is_fieller = study.analysis._interval == "fieller"
+        if not is_fieller and (resamples := linear_resamples(study, as_glm(naive), inverse)):
+            (covariance, bootstrap_steps), doubts = resamples.summarise(terms), resamples.warnings
+        else:
+            solved, solve = (
+                Ratio(model.coefficients, line.slope),
+                partial(_resampled, study, inverse),
+            )
+            covariance, bootstrap_steps, doubts = bootstrap_ratio(
+                study, terms, solved, solve, n_jobs
+            )
+        steps, warnings = steps + bootstrap_steps, warnings + doubts
     df = sample.degrees_of_freedom(len(terms))
     estimate = Estimate.of(terms, model.coefficients, covariance, df)
     return Output(estimate, model_estimate(naive, terms), steps, warnings)
@@ -97,5 +103,6 @@ def _analyse(study: Study, sample: Sample, inverse: bool) -> tuple[Line, Floats,
     return line, calibrated, fit_model(matrix, study.design.names, sample, study.analysis.family)
 
 
-def _resampled(study: Study, inverse: bool, sample: Sample, _: RRandom) -> Floats:
-    return _analyse(study, sample, inverse)[2].coefficients
+def _resampled(study: Study, inverse: bool, sample: Sample) -> Ratio:
+    line, _, model = _analyse(study, sample, inverse)
+    return Ratio(model.coefficients, line.slope)

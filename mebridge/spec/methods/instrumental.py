@@ -13,6 +13,7 @@ from mebridge.spec.prepared import Study
 class Instrumental(Method):
     title = "Instrumental variables"
     options = {"variance": choice("sandwich", "model", "bootstrap"), **SAMPLING}
+    ratio_variances = ("sandwich", "bootstrap")
     error_types = (Instruments,)
     packages = ("AER", "ivtools")
     offers = (
@@ -27,6 +28,10 @@ class Instrumental(Method):
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:
         listed = (name for error in analysis.errors for name in error._required_columns)
         return tuple(dict.fromkeys(listed))
+
+    def what_is_no_ratio(self, analysis: Analysis) -> str | None:
+        (error,) = analysis.errors
+        return "several instruments" if len(error._required_columns) > 1 else None
 
     def check(self, analysis: Analysis) -> None:
         instruments, formula = self.extra_columns(analysis), analysis._parsed

@@ -12,6 +12,7 @@ from mebridge.spec.remedies import use
 class MethodOfMoments(Method):
     title = "Method of moments"
     options = {"variance": choice("sandwich", "model", "bootstrap"), **SAMPLING}
+    ratio_variances = ("sandwich", "bootstrap")
     error_types = (Known, Replicates)
     families = ("gaussian",)
     packages = ("eivtools",)

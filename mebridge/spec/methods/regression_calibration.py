@@ -15,7 +15,7 @@ from mebridge.spec.calibration_kinds import (
 from mebridge.spec.errors import Known, Markers, Replicates, Validation
 from mebridge.spec.errors.kinds import KINDS, MULTIPLICATIVE, scale_note
 from mebridge.spec.family import OutcomeModel
-from mebridge.spec.formula.design import Column
+from mebridge.spec.formula.design import Column, term_columns
 from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
 from mebridge.spec.prepared import Study
@@ -49,6 +49,7 @@ class RegressionCalibration(Method):
     diagnostics = ("calibration_strain",)
     reviews = ("calibration_bias", "small_substudy", "other_population")
     calibrates = True
+    ratio_variances = ("sandwich", "bootstrap", "delta")
     offers = (
         Offer(
             20,
@@ -88,6 +89,23 @@ class RegressionCalibration(Method):
         if original_scale_columns(study):
             return "Nondifferential error; a lognormal true value, log-linear in the covariates"
         return offer.assumption
+
+    def what_is_no_ratio(self, analysis: Analysis) -> str | None:
+        (error,), options = analysis.errors, analysis.options
+        served = ("standard", "substudy") if error._markers else ("standard",)
+        if options["variant"] not in served:
+            return f"variant={options['variant']!r}" + (" and a truth" if error._truth else "")
+        if is_berkson(analysis):
+            return "Berkson error"
+        terms = [each for each in term_columns(analysis._parsed) if each.uses(error._variables)]
+        if error._kind == MULTIPLICATIVE and any(t.is_linear_in(error._variables) for t in terms):
+            return "multiplicative error on its original scale"
+        if not error._truth and error._kind != MULTIPLICATIVE:
+            curved = [each.name for each in terms if not each.is_linear_in(error._variables)]
+            if curved:
+                return f"the term {curved[0]!r}"
+        chosen = [name for name in ("variance_term", "risk_sets") if options.get(name)]
+        return f"{chosen[0]}=True" if chosen else None
 
     def check(self, analysis: Analysis) -> None:
         check_kinds(analysis)

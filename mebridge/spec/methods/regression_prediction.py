@@ -10,6 +10,7 @@ class RegressionPrediction(SubstitutionMethod):
     title = "Regression prediction"
     packages = ("mecor",)
     options = {"variance": choice("bootstrap", "model"), **SAMPLING}
+    ratio_variances = ("bootstrap",)
 
     def describe(self, analysis: Analysis) -> str:
         return f"{self.title} (biased if a covariate is correlated with the true value)"
