@@ -34,7 +34,9 @@ AER_instrumental <- function(job) {
     } else {
       sandwich::vcovCL(fit, cluster = row_clusters(study), type = "HC0")
     }
-    variance <- list(covariance = transformed_covariance(covariance, transform))
+    variance <- list(
+      covariance = transformed_covariance(covariance, transform), steps = if (wants_fieller(job)) instrumental_sandwich_ratio(study, analysis)
+    )
   }
   estimate <- stats::setNames(drop(transform %*% stats::coef(fit)), colnames(design$x))
   reply <- corrected_reply(study, analysis$naive, estimate, variance, list())

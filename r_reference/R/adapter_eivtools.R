@@ -88,7 +88,7 @@ eivreg_reply <- function(job, study) {
   naive <- analysis$naive
   naive$coefficients <- in_user_units(fit[["unadj_coefficients"]])
   variance <- if (own_variance) {
-    list(covariance = transformed_covariance(fit[["vcov"]], inputs$transform))
+    list(covariance = transformed_covariance(fit[["vcov"]], inputs$transform), steps = if (wants_fieller(job)) moments_sandwich_ratio(study, analysis))
   } else {
     moments_variance(job, study, analysis)
   }

@@ -62,7 +62,7 @@ mecor_regression_calibration <- function(job) {
   )
   if (options[["variance"]] %in% c("model", "delta")) {
     covariance <- corrected[[if (keeps_truth || is_delta) "vcov" else "zerovar_vcov"]]
-    variance <- list(covariance = transformed_covariance(covariance, scaling$transform))
+    variance <- list(covariance = transformed_covariance(covariance, scaling$transform), steps = calibration_ratio_steps(job, study, analysis))
     credited <- c(credited, covariance_credit())
   } else {
     variance <- calibration_variance(job, study, analysis)
@@ -72,6 +72,16 @@ mecor_regression_calibration <- function(job) {
   if (is_delta) {
     warn_of_long_step(corrected[["matrix"]][1, 1])
     reply$df <- Inf
+  }
+  if (is_delta && wants_fieller(job)) {
+    # mecor has these limits for one term only, which is too few to credit it with the intervals.
+    own <- mecor_fieller_limits(result) * scaling$transform[analysis$columns, 2]
+    if (!anyNA(own)) {
+      reply$limits <- reply_limits(reply, job, 0.95)
+      reply$limits[analysis$columns, ] <- own
+      notes <- c(notes, paste0("mecor computed Fieller's 95% limits for ", quoted(terms[analysis$columns]), "."))
+    }
+  } else if (is_delta) {
     reply$limits <- mecor_limits(result, reply$estimate, reply$covariance)
     credited <- c(credited, "intervals")
   }
@@ -96,8 +106,11 @@ mecor_regression_prediction <- function(job) {
   in_user_units <- function(coefficients) stats::setNames(drop(scaling$transform %*% coefficients), colnames(naive$x))
   naive$coefficients <- in_user_units(result[["uncorfit"]][["coefficients"]])
   own_variance <- job[["options"]][["variance"]] == "model"
-  covariance <- if (own_variance) transformed_covariance(result[["corfit"]][["zerovar_vcov"]], scaling$transform) else bundled$covariance
-  reply <- corrected_reply(study, naive, in_user_units(result[["corfit"]][["coef"]]), list(covariance = covariance), list())
+  variance <- list(
+    covariance = if (own_variance) transformed_covariance(result[["corfit"]][["zerovar_vcov"]], scaling$transform) else bundled$covariance,
+    steps = if (interval_kind(job) != "wald") Filter(function(step) grepl("resamples|^bootstrap|^ratio", step$name), bundled$steps)
+  )
+  reply <- corrected_reply(study, naive, in_user_units(result[["corfit"]][["coef"]]), variance, list())
   adapter_reply(reply, c("naive estimates", "estimates", if (own_variance) covariance_credit()), c(
     "R's lm fitted the calibration line given to mecor.",
     if (!own_variance) "The bootstrap covariance is from the bundled code; mecor computed the estimates."
@@ -111,6 +124,14 @@ mecor_limits <- function(result, estimate, covariance) {
   result$corfit[c("coef", "vcov")] <- list(estimate * unit, covariance * outer(unit, unit))
   attr(result, "B") <- 0
   unname(summary(result)$c$ci[, c("LCI", "UCI"), drop = FALSE] / unit)
+}
+
+# Likewise its Fieller limits for the error-prone term, which are blank if they are unbounded.
+mecor_fieller_limits <- function(result) {
+  parts <- result$corfit$fieller
+  unit <- 2^(40 - round(log2(max(parts$var_phi_star, 1e-200) / parts$lambda1^2) / 2))
+  result$corfit$fieller[c("phi_star", "var_phi_star")] <- list(parts$phi_star * unit, parts$var_phi_star * unit^2)
+  unname(summary(result, fieller = TRUE)$c$ci[2, c("LCI (fieller)", "UCI (fieller)")] / unit)
 }
 
 # mecor inverts raw moment matrices, so it is given scaled columns. A `line` is a calibration on W alone.

@@ -52,7 +52,8 @@ sandwich2stage_regression_calibration <- function(job) {
   factor <- if (is.null(study$cluster)) (n - 1) / n else 1
   covariance <- factor * transformed_covariance(stats::vcov(result)[second, second], transform)
   step <- scaled_calibration_step(stats::coef(result)[-second] - shift, scaling, terms)
-  reply <- corrected_reply(study, naive, estimate, list(covariance = covariance), list(step))
+  ratio <- if (wants_fieller(job)) calibration_sandwich_ratio(study, calibrated_analysis(study, job[["options"]]))
+  reply <- corrected_reply(study, naive, estimate, list(covariance = covariance, steps = ratio), list(step))
   adapter_reply(reply, c("calibration coefficients", "estimates", covariance_credit()), c(
     "survey's svyglm predicted the calibrated values, and sandwich2stage refitted both stages with it and formed the sandwich.",
     if (is.null(study$cluster)) "Its factor n / (n - 1) was taken out of the covariance.",

@@ -49,6 +49,7 @@ calibrate_column <- function(study, x, column, errors) {
     equations[seen, ] <- a * fit$basis$q * drop(reference[seen] - fit$basis$q %*% theta[[name]])
     equations
   })
+  stage$leverage <- function() replace(numeric(length(seen)), seen, stats::hat(sqrt(a) * fit$basis$q, intercept = FALSE))
   every_row <- in_basis(predictors_of(x), fit$basis)
   list(
     columns = column, stages = stats::setNames(list(stage), name), coefficients = fit$coefficients,

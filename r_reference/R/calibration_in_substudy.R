@@ -16,15 +16,13 @@ substudy_as_study <- function(study) {
   study
 }
 
-# A calibrated_analysis() of the sub-study, with that `study`.
+# A calibrated_analysis() of the sub-study, which is its `study`.
 substudy_analysis <- function(study) {
   substudy <- substudy_as_study(study)
   if (!is.null(study$cluster) && max(row_clusters(substudy)) < 2) {
     refuse("The sub-study lies in one cluster, so its variance cannot be estimated. Check the clusters.")
   }
-  if (length(substudy$errors) > 0) {
-    return(c(calibrated_analysis(substudy, list(variant = "standard")), list(study = substudy)))
-  }
+  if (length(substudy$errors) > 0) return(calibrated_analysis(substudy, list(variant = "standard")))
   fit <- naive_analysis(substudy)
   list(fit = fit, stages = list(), design_at = function(theta) fit$x, study = substudy)
 }
@@ -33,9 +31,7 @@ substudy_calibration_reply <- function(job, study) {
   naive <- naive_analysis(study)
   analysis <- substudy_analysis(study)
   variance <- if (job[["options"]][["variance"]] == "bootstrap") {
-    bootstrap_variance(
-      study, function(resample) substudy_analysis(resample)$fit$coefficients, job[["options"]][["bootstrap"]], job[["seed"]]
-    )
+    calibration_bootstrap(job, study, substudy_analysis)
   } else {
     calibration_variance(job, analysis$study, analysis)
   }

@@ -9,6 +9,7 @@ checked_job <- function(job) {
   check_family(job, declared)
   check_roles(job)
   check_design(job, declared)
+  check_interval(job, declared)
   for (term in if (declared$terms != "any") error_prone_terms(job)) {
     if (declared$terms == "alone" && !term$alone) refuse_term(job, term, "enter on its own, in no product or function")
     if (!term$linear) refuse_term(job, term, "enter as it stands, alone or times exact terms")
@@ -149,6 +150,29 @@ check_roles <- function(job) {
       refuse(quoted(name), " measures ", quoted(unlist(error[["variable"]])), ", so the formula cannot also use it. Remove it.")
     }
   }
+}
+
+check_interval <- function(job, declared) {
+  options <- job$options
+  refuse_if(
+    interval_kind(job) == "percentile" && options$variance != "bootstrap",
+    "interval = 'percentile' needs resamples. Use variance = 'bootstrap'."
+  )
+  if (!wants_fieller(job)) return(NULL)
+  refuse_with <- function(condition, what) {
+    refuse_if(condition, "interval = 'fieller' cannot serve ", what, ". Use interval = 'percentile' with variance = 'bootstrap'.")
+  }
+  refuse_with(is.null(declared$fieller), paste0(job$method, ", whose estimates are not ratios"))
+  refuse_if(
+    !options$variance %in% declared$fieller,
+    "interval = 'fieller' needs the variance of the denominator too. Use variance = ", quoted(declared$fieller[1]), "."
+  )
+  refuse_with(options[["variant"]] %in% c("validation", "efficient"), paste("variant =", quoted(options[["variant"]])))
+  refuse_with(isTRUE(options[["variance_term"]]) || isTRUE(options[["risk_sets"]]), "variance_term or risk_sets")
+  refuse_with(error_kinds(job$errors) == "berkson", "Berkson error")
+  refuse_with(vapply(job$errors, function(error) error$type == "instruments" && length(error$columns) > 1, NA), "more than one instrument")
+  multiplicative <- described_variables(job$errors[error_kinds(job$errors) == "multiplicative"])
+  for (term in error_prone_terms(job)) refuse_with(term$linear && term$columns %in% multiplicative, "multiplicative error on its original scale")
 }
 
 check_design <- function(job, declared) {

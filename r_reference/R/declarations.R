@@ -7,10 +7,11 @@
 #   most        the largest number of error-prone variables
 #   refuses     any of "weights", "offsets", "fractions" (a binomial or count outcome that is not whole) and "no intercept"
 #   random      whether it draws random numbers even without a bootstrap
+#   fieller     the variances with which it has Fieller's interval
 #   references  those that engine = "r" tries, strongest first
 #   check       further rules, as function(job); check_rows, as function(job, study, design), has those that need the data
 declaration <- function(errors, families, terms, options, kinds = "classical", most = Inf, refuses = NULL, random = FALSE,
-                        references = "bundled", check = NULL, check_rows = NULL) {
+                        fieller = NULL, references = "bundled", check = NULL, check_rows = NULL) {
   as.list(environment())
 }
 
@@ -37,7 +38,7 @@ declare_regression_calibration <- function() declaration(
     risk_sets = option(FALSE, isFALSE, "FALSE"), transport = one_of("calibration")
   )),
   kinds = c("classical", "multiplicative", "berkson"), references = c("mecor", "sandwich2stage", "bundled"),
-  check = check_calibration, check_rows = check_calibration_rows
+  fieller = c("sandwich", "bootstrap", "delta"), check = check_calibration, check_rows = check_calibration_rows
 )
 
 declare_simex <- function() declaration(
@@ -57,17 +58,17 @@ declare_simex <- function() declaration(
 
 declare_method_of_moments <- function() declaration(
   c("known", "replicates"), list(gaussian = "identity"), "linear", variance_options("sandwich", "model", "bootstrap"),
-  references = c("eivtools", "bundled")
+  fieller = c("sandwich", "bootstrap"), references = c("eivtools", "bundled")
 )
 
 declare_changelm <- function() declaration(
   c("known", "replicates"), list(gaussian = "identity"), "linear", variance_options("sandwich", "model", "bootstrap"),
-  references = c("eivtools", "bundled"), check = check_changelm
+  fieller = c("sandwich", "bootstrap"), references = c("eivtools", "bundled"), check = check_changelm
 )
 
 declare_instrumental <- function() declaration(
   "instruments", "glm", "linear", variance_options("sandwich", "model", "bootstrap"),
-  references = c("AER", "ivtools", "bundled"), check_rows = check_instrumental_rows
+  fieller = c("sandwich", "bootstrap"), references = c("AER", "ivtools", "bundled"), check_rows = check_instrumental_rows
 )
 
 declare_maximum_likelihood <- function() declaration(
@@ -107,7 +108,7 @@ declare_classical_calibration <- function() declaration(
 
 declare_regression_prediction <- function() declaration(
   c("external", "calibration_summary"), "glm", "linear", variance_options("bootstrap", "model"), most = 1,
-  references = c("mecor", "bundled")
+  fieller = "bootstrap", references = c("mecor", "bundled")
 )
 
 declare_recs <- function() declaration(

@@ -30,9 +30,10 @@ substitution_reply <- function(job, calibrate) {
   analysis <- analyse(study)
   variance <- switch(options[["variance"]],
     model = list(covariance = analysis$fit$covariance),
-    bootstrap = bootstrap_variance(
-      study, function(resample) analyse(resample)$fit$coefficients, options[["bootstrap"]], job[["seed"]]
-    )
+    bootstrap = bootstrap_with_ratio(job, study, analyse, function(analysis) analysis$fit$coefficients, function(analysis) {
+      ratio_column(study)
+      analysis$line[["slope"]]
+    })
   )
   corrected_reply(study, naive, analysis$fit$coefficients, variance, list(
     row_step("calibration line", "closed", analysis$line),

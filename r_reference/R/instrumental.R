@@ -44,7 +44,7 @@ instrumented_analysis <- function(study) {
   list(
     study = study, naive = naive, fit = fit_glm(design, study$family), columns = columns, measured = measured,
     exact = exact, predictors = predictors, r = r, first_weights = design$weights * used,
-    first_coordinates = first$coordinates,
+    first_coordinates = first$coordinates, first_transform = first$basis$transform,
     first_coefficients = structure(first$coefficients, dimnames = list(colnames(predictors), colnames(measured)))
   )
 }
@@ -116,17 +116,18 @@ instrument_strength_step <- function(analysis) {
 }
 
 instrumental_variance <- function(job, study, analysis) {
-  options <- job[["options"]]
-  switch(options[["variance"]],
+  switch(job[["options"]][["variance"]],
     model = list(covariance = instrumental_model_covariance(analysis)),
-    sandwich = list(covariance = instrumental_sandwich(study, analysis)),
-    bootstrap = bootstrap_variance(
-      study, function(resample) instrumented_analysis(resample)$fit$coefficients, options[["bootstrap"]], job[["seed"]]
-    )
+    sandwich = list(
+      covariance = influence_covariance(study, instrumental_influences(analysis)[["outcome"]] %*% t(analysis$fit$basis$transform)),
+      steps = if (wants_fieller(job)) instrumental_sandwich_ratio(study, analysis)
+    ),
+    bootstrap = bootstrap_with_ratio(job, study, instrumented_analysis, function(analysis) analysis$fit$coefficients, instrumental_denominator)
   )
 }
 
-instrumental_sandwich <- function(study, analysis) {
+# On the two stages, each in its basis.
+instrumental_influences <- function(analysis) {
   fit <- analysis$fit
   r <- analysis$r
   first <- estimating_stage(analysis$first_coordinates, function(theta) {
@@ -138,8 +139,7 @@ instrumental_sandwich <- function(study, analysis) {
       r %*% (theta[["first"]] - first$estimate) %*% fit$coefficients[analysis$columns]
     fit$basis$q * (fit$rows$score - fit$rows$observed * drop(change))
   })
-  influence <- stage_influences(list(first = first, outcome = outcome))[["outcome"]]
-  influence_covariance(study, influence %*% t(fit$basis$transform))
+  stage_influences(list(first = first, outcome = outcome))
 }
 
 instrumental_model_covariance <- function(analysis) {

@@ -63,7 +63,10 @@ presented <- function(reply, job, study, data) {
     )
   }
   fit <- in_r_terms(reply)
-  warnings <- c(event_warning(job, study, reply), glm_differences(job, study, data), in_r_spelling(as.character(reply[["warnings"]])))
+  warnings <- c(
+    event_warning(job, study, reply), glm_differences(job, study, data), in_r_spelling(as.character(reply[["warnings"]])),
+    if (!is.null(reply[["reference"]])) interval_warning(reply, job, 0.95)
+  )
   structure(class = "me_fit", c(fit, list(
     p_values = stats::setNames(as.numeric(reply$p_values)[fit$order], names(fit$coefficients)),
     naive = if (!is.null(reply[["naive"]])) in_r_terms(reply$naive)[c("coefficients", "covariance", "df")],

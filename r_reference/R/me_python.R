@@ -34,6 +34,7 @@ python_reply <- function(job) {
     list(estimate = stats::setNames(part$estimate, part$terms), covariance = matrix(part$covariance, size), df = part$df)
   }
   reply <- c(as_part(answer), answer[c("limits", "p_values", "nobs", "warnings", "source", "summary")])
+  if (!is.null(answer[["interval_values"]])) reply$steps <- list(list(name = interval_step_name(job), value = answer$interval_values))
   if (!is.null(answer[["naive"]])) reply$naive <- as_part(answer$naive)
   reply
 }

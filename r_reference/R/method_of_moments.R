@@ -53,7 +53,7 @@ moments_analysis <- function(study, baseline = NULL) {
     a * (q * drop(y - q %*% theta[["outcome"]]) + times_error(errors$at(theta), b + e))
   })
   list(
-    naive = naive, errors = errors, estimate = estimate, baseline = baseline, e = e,
+    naive = naive, errors = errors, estimate = estimate, baseline = baseline, e = e, study = study, slopes = slopes,
     stages = c(errors$stages, list(outcome = stage)), corrected = observed - error,
     residuals = drop(y - q %*% coordinates), shifts = times_error(errors$by_row, estimate + e),
     noise = rowSums(effects(estimate + e) * multiply_by_row(errors$by_row, effects(estimate + e)))
@@ -145,11 +145,14 @@ moments_variance <- function(job, study, analysis) {
   options <- job[["options"]]
   transform <- analysis$naive$basis$transform
   switch(options[["variance"]],
-    sandwich = list(covariance = influence_covariance(study, stage_influences(analysis$stages)[["outcome"]] %*% t(transform))),
+    sandwich = list(
+      covariance = influence_covariance(study, stage_influences(analysis$stages)[["outcome"]] %*% t(transform)),
+      steps = if (wants_fieller(job)) moments_sandwich_ratio(study, analysis)
+    ),
     model = list(covariance = transformed_covariance(normal_theory_covariance(analysis), transform)),
-    bootstrap = bootstrap_variance(
-      study, function(resample) moments_analysis(resample, analysis$baseline)$estimate,
-      options[["bootstrap"]], job[["seed"]]
+    bootstrap = bootstrap_with_ratio(
+      job, study, function(study) moments_analysis(study, analysis$baseline), function(analysis) analysis$estimate,
+      function(analysis) moments_denominator(analysis$study, analysis)$estimate
     )
   )
 }

@@ -28,7 +28,7 @@ column_option <- function() option(NULL, is_name, "the name of a column, in quot
 variance_options <- function(...) {
   list(
     variance = one_of(...), bootstrap = whole_number(199, 2, 1e5), cluster = column_option(),
-    design = one_of("cohort", "case-control"), interval = one_of("wald")
+    design = one_of("cohort", "case-control"), interval = one_of("wald", "fieller", "percentile")
   )
 }
 

@@ -69,7 +69,7 @@ calibrated_analysis <- function(study, options) {
   list(
     naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at,
     columns = sort(columns), calibration_coefficients = coefficients, error_steps = errors$steps,
-    calibrations = calibrations
+    calibrations = calibrations, observed = observed, study = study
   )
 }
 
@@ -93,20 +93,30 @@ validated_rows <- function(study, own_intercept) {
 
 calibration_variance <- function(job, study, analysis) {
   options <- job[["options"]]
-  switch(options[["variance"]],
-    model = list(covariance = analysis$fit$covariance),
-    sandwich = list(covariance = glm_sandwich(study, analysis$fit, analysis$stages, analysis$design_at)),
-    delta = list(covariance = delta_covariance(analysis)),
-    bootstrap = bootstrap_variance(
-      study, function(resample) calibrated_analysis(resample, options)$fit$coefficients,
-      options[["bootstrap"]], job[["seed"]]
-    )
+  if (options[["variance"]] == "bootstrap") return(calibration_bootstrap(job, study, function(study) calibrated_analysis(study, options)))
+  covariance <- switch(options[["variance"]],
+    model = analysis$fit$covariance,
+    sandwich = glm_sandwich(study, analysis$fit, analysis$stages, analysis$design_at),
+    delta = delta_covariance(analysis)
+  )
+  list(covariance = covariance, steps = calibration_ratio_steps(job, study, analysis))
+}
+
+calibration_bootstrap <- function(job, study, analyse) {
+  bootstrap_with_ratio(
+    job, study, analyse, function(analysis) analysis$fit$coefficients,
+    function(analysis) calibration_denominator(analysis$study, analysis)$value
   )
 }
 
-# mecor's variance. With x the calibrated column, beta_x = naive_x / lambda_x and
-# beta_j = naive_j - beta_x lambda_j, where the naive fit and the calibration are taken to be independent.
-delta_covariance <- function(analysis) {
+calibration_ratio_steps <- function(job, study, analysis) {
+  if (!wants_fieller(job)) return(NULL)
+  if (job[["options"]][["variance"]] == "delta") calibration_delta_ratio(study, analysis) else calibration_sandwich_ratio(study, analysis)
+}
+
+# With x the calibrated column, beta_x = naive_x / lambda_x and beta_j = naive_j - beta_x lambda_j.
+# These are the exact derivatives of beta.
+delta_parts <- function(analysis) {
   naive <- analysis$naive
   x <- analysis$columns
   p <- length(naive$coefficients)
@@ -115,11 +125,20 @@ delta_covariance <- function(analysis) {
   lambda <- analysis$calibration_coefficients[own, 1]
   by_naive <- diag(p)
   by_naive[, x] <- replace(-lambda, x, 1) / lambda[x]
-  by_lambda <- -naive$coefficients[[x]] / lambda[x] * by_naive
-  by_lambda[, x] <- by_lambda[, x] * lambda[x] / (lambda[x] + mecor_step())
-  warn_of_long_step(lambda[[x]])
-  transformed_covariance(naive$covariance, by_naive) +
-    transformed_covariance(analysis$calibrations[[1]]$covariance[own, own, drop = FALSE], by_lambda)
+  list(
+    by_naive = by_naive, by_lambda = -naive$coefficients[[x]] / lambda[x] * by_naive,
+    lambda = lambda, lambda_covariance = analysis$calibrations[[1]]$covariance[own, own, drop = FALSE]
+  )
+}
+
+# mecor's variance, in which the naive fit and the calibration are taken to be independent.
+delta_covariance <- function(analysis) {
+  x <- analysis$columns
+  delta <- delta_parts(analysis)
+  slope <- delta$lambda[[x]]
+  delta$by_lambda[, x] <- delta$by_lambda[, x] * slope / (slope + mecor_step())
+  warn_of_long_step(slope)
+  transformed_covariance(analysis$naive$covariance, delta$by_naive) + transformed_covariance(delta$lambda_covariance, delta$by_lambda)
 }
 
 # The step of mecor's forward differences.

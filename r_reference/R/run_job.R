@@ -41,10 +41,12 @@ why_unavailable <- function(reference, job) {
 }
 
 run_reference <- function(reference, job) {
-  reply <- with_inference(reference_function(reference, job[["method"]])(job))
+  reply <- with_inference(reference_function(reference, job[["method"]])(job), job)
   reply$reference <- reference
   if (is.null(reply[["grade"]])) reply$grade <- if (reference == "bundled") "bundled" else "published"
-  reply$notes <- as.character(reply[["notes"]])
+  reply$notes <- as.character(c(reply[["notes"]], if (reference != "bundled" && interval_kind(job) != "wald") {
+    "The bundled code turned the estimates into limits and p-values, unless another note says otherwise."
+  }))
   family <- job[["family"]]
   packages <- c(setdiff(reference, "bundled"), if (is_cox_model(family)) "survival" else family_entry(family)$package)
   reply$versions <- c(
