@@ -56,8 +56,9 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
     \item{\code{"bayes"}}{\code{eta = 100}, \code{components = 3}, \code{chains = 4}, \code{draws = 2500},
       \code{warmup = 500}. In R it needs \pkg{rjags}.}
   }
-  Methods with a \code{variance} also take \code{bootstrap = 199}, \code{cluster} (a column's name) and \code{design}
-  (cohort, case-control). The first three take \code{convergence = "r"}, to stop where \code{glm} and \code{coxph} do.
+  Methods with a \code{variance} also take \code{bootstrap = 199}, \code{cluster} (a column's name), \code{design}
+  (cohort, case-control) and \code{interval} (wald, fieller, percentile; see \code{\link{confint.me_fit}}).
+  The first three take \code{convergence = "r"}, to stop where \code{glm} and \code{coxph} do.
   \code{n_jobs} is ignored. A method that does not serve the family, link, description or terms stops with an error of
   class \code{mebridge_refusal}, as does any other unusable input.
 }

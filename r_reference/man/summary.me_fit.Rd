@@ -25,7 +25,15 @@
   \item{\dots}{passed to \code{\link{printCoefmat}} when a summary is printed, and otherwise ignored.}
 }
 \details{
-  Limits and p-values use the t distribution on each term's degrees of freedom, or the normal where those are infinite.
+  Limits and p-values follow the fit's \code{interval}:
+  \describe{
+    \item{\code{"wald"}}{The estimate plus or minus t standard errors, on each term's degrees of freedom.}
+    \item{\code{"fieller"}}{The values that a test of the ratio does not reject; the summary shows that test's statistic.
+      It serves one corrected column in \code{"regression_calibration"}, \code{"method_of_moments"}, \code{"changelm"},
+      \code{"regression_prediction"}, and \code{"instrumental"} with one instrument. If the denominator cannot be told
+      from zero, limits are infinite, with a warning.}
+    \item{\code{"percentile"}}{Quantiles of type 6 of the resampled estimates. It needs \code{variance = "bootstrap"}.}
+  }
   For \code{"bayes"} the limits are of highest posterior density, and from the Python engine only at 95\%.
 }
 \value{As for \code{\link{lm}}. A summary has the table \code{coefficients} and the matrix \code{limits}.}

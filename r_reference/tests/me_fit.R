@@ -46,6 +46,28 @@ fit <- me_fit("method_of_moments", y ~ w, study, me_known("w", reliability = 0.8
 same(coef(fit)[["w"]], coef(lm(y ~ w, study))[["w"]] / 0.8)
 stopifnot(identical(names(fit$reply$estimate), c("Intercept", "w")), any(grepl("mebridge's own R code", capture.output(fit))))
 
+# Under the delta variance, Fieller's limits solve the textbook equation for a ratio of independent estimates.
+validated <- transform(study, x = ifelse(seq_len(n) <= 30, x, NA))
+calibrated <- function(..., data = validated) me_fit("regression_calibration", y ~ w, data, me_validation("w", "x"), engine = "r:bundled", ...)
+fit <- calibrated(variance = "delta", interval = "fieller")
+top <- coef(summary(lm(y ~ w, validated)))["w", ]
+bottom <- coef(summary(lm(x ~ w, validated)))["w", ]
+limits <- c(confint(fit, "w", level = 0.9))
+same((top[[1]] - limits * bottom[[1]]) / sqrt(top[[2]]^2 + limits^2 * bottom[[2]]^2), qnorm(c(0.95, 0.05)))
+same(coef(summary(fit))["w", "z value"], top[["t value"]])
+same(vcov(fit), vcov(calibrated(variance = "delta")))
+unrelated <- suppressWarnings(calibrated(interval = "fieller", data = transform(validated, x = x * 0 + z)))
+stopifnot(is.infinite(confint(unrelated)), grepl("unbounded", unrelated$warnings))
+
+# Of 39 resamples, the 90% percentile limits are the second from each end.
+fit <- calibrated(variance = "bootstrap", bootstrap = 39, interval = "percentile", seed = 1)
+resampled <- Find(function(step) step$name == "bootstrap estimates", fit$reply$steps)$value
+same(c(confint(fit, "w", level = 0.9)), sort(unname(resampled[, "w"]))[c(2, 38)])
+same(fit$p_values[["w"]], 2 / 40)
+refused(calibrated(interval = "percentile"), "needs resamples")
+refused(calibrated(interval = "fieller", variance = "model"), "variance of the denominator")
+refused(me_fit("regression_calibration", y ~ w * g, study, known, interval = "fieller"), "exactly one corrected column")
+
 # The session neither changes the fit nor is changed by it, even after a refusal.
 simulated <- function(...) me_fit("simex", y ~ w + g, study, known, simulations = 5, variance = "asymptotic", engine = "r:bundled", ...)
 usual <- simulated(seed = 1)
