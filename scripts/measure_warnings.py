@@ -189,7 +189,7 @@ SETTINGS = {
     "weak sub-study": Setting(
         "rests on too few rows", partial(cohort, n=1500, sd=1.5, validated=25),
         partial(cohort, n=1500, sd=1.5, validated=400), calibrate(LINEAR, VALIDATED),
-        "multiple_imputation", call("multiple_imputation", LINEAR, VALIDATED)),
+        "interval='fieller'", calibrate(LINEAR, VALIDATED, interval="fieller")),
     "other population": Setting(
         "does not carry over", partial(with_external, spread=1.4), with_external,
         externally("regression_calibration"), "corrected_score", externally("corrected_score")),

@@ -19,6 +19,7 @@ from mebridge.results.sampled import SampledFit
 from mebridge.spec.options import one_of, whole_number
 
 _ROWS = "rows used"
+_MAY_BE_INFINITE = ("degrees of freedom", "intervals")
 
 
 def compare(a: Fit, b: Fit, *, mode: str | None = None, seeds: int | None = None) -> Agreement:
@@ -184,8 +185,8 @@ class _Comparison:
                 else (first, second)
             )
             scaled = np.abs(pair[0] - pair[1]) / self._scale(kind, pair[0], pair[1], columns)
-        # Equal values pass even on a scale of zero. Only degrees of freedom may be infinite.
-        equal = (first == second) & (np.isfinite(first) | (kind == "degrees of freedom"))
+        # Equal values pass even on a scale of zero. Only these two kinds may be infinite.
+        equal = (first == second) & (np.isfinite(first) | (kind in _MAY_BE_INFINITE))
         scaled[equal] = 0
         return [
             Check(
@@ -214,7 +215,10 @@ class _Comparison:
         if kind == "estimates":
             return np.fmax(size, self._errors.reindex(columns).to_numpy())
         if kind == "intervals":
-            return np.fmax(size, (first[1] - first[0]) / 2)
+            half_width = (first[1] - first[0]) / 2
+            # Beside an infinite limit, any finite one would pass.
+            errors = self._errors.reindex(columns).to_numpy()
+            return np.fmax(size, np.where(np.isinf(half_width), errors, half_width))
         return size
 
 

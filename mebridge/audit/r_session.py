@@ -16,6 +16,7 @@ from mebridge.audit.compare import compare
 from mebridge.audit.stored import attach_tables, table_from_plain
 from mebridge.diagnostics import prepare
 from mebridge.results.fit import Fit
+from mebridge.results.inference import SOURCE_STEPS
 from mebridge.results.output import output_from_dict
 from mebridge.spec.analysis import Analysis
 
@@ -41,10 +42,12 @@ def _answer(request: Mapping[str, Any]) -> dict[str, Any]:
         output, source = output_from_dict({"warnings": [], "extras": {}, "naive": None} | result)
         source = replace(source, live=result["provenance"].get("live", False))
         agreement = _agreement(compare(fit, fit_from(study, output, source)))
+    source_step = SOURCE_STEPS.get(fit.analysis._interval)
     return {
         **_estimates(fit),
         "limits": fit.conf_int().to_numpy(),
         "p_values": np.asarray(fit.pvalues),
+        "interval_values": None if source_step is None else fit.steps[source_step].to_numpy(),
         "nobs": fit.nobs,
         "seed": fit.analysis.seed,
         "warnings": fit.warnings,

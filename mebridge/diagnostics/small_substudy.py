@@ -10,6 +10,7 @@ from mebridge.diagnostics.error_share import error_share, exact_columns
 from mebridge.diagnostics.harm import MOST_SPREAD, terms_using, worst_term
 from mebridge.results.fit import Fit
 from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.intervals import why_no_fieller
 from mebridge.spec.remedies import robust_variances, serving
 from mebridge.spec.substudy import calibrating_rows
 
@@ -38,7 +39,7 @@ def review(fit: Fit) -> list[str]:
         )
         if not is_counted:
             found += _taken_as_known(fit, error, calibration)
-        elif calibration:
+        elif calibration and fit.analysis._interval != "fieller":
             found += _weak_ratio(fit, error, calibration)
     return found
 
@@ -111,15 +112,20 @@ def _weak_ratio(fit: Fit, error: ErrorDescription, calibration: _Calibration) ->
     critical = stdtrit(df, 0.975) * rows / df
     for term in terms_using(fit, error._variables):
         # The part of the standard error that is due to the calibration.
-        part = min(abs(fit.tvalues[term]) / np.sqrt(f), 1)
+        part = min(abs(fit.params[term] / fit.bse[term]) / np.sqrt(f), 1)
         shift = part * (critical - ndtri(0.975) + stdtrit(df, 0.975) ** 2 / np.sqrt(f))
         widening = np.sqrt(1 + part**2 * ((critical / ndtri(0.975)) ** 2 - 1))
         if shift > _MOST_LIMIT_SHIFT or widening > MOST_SPREAD:
-            others = serving(fit._study, "multiple_imputation")
             return [
                 f"The calibration of {error._variable!r} rests on too few rows ({rows:,}, with "
                 f"F = {f:.0f}), so the interval of {term!r} is too narrow, above all on the "
-                "side away from zero. "
-                + (f"Use {others[0]}." if others else "No option mends that: validate more rows.")
+                f"side away from zero. {_for_a_weak_ratio(fit)}"
             ]
     return []
+
+
+def _for_a_weak_ratio(fit: Fit) -> str:
+    if not why_no_fieller(fit._study):
+        return "Use interval='fieller'."
+    others = serving(fit._study, "multiple_imputation")
+    return f"Use {others[0]}." if others else "No option mends that: validate more rows."

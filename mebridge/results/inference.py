@@ -16,6 +16,9 @@ from mebridge.spec.options import is_number
 if TYPE_CHECKING:
     from mebridge.results.fit import Fit
 
+# The step from which each kind of interval is worked out.
+SOURCE_STEPS = {"fieller": "ratio covariance", "percentile": "bootstrap estimates"}
+
 
 @dataclass(frozen=True, eq=False)
 class Wald:
@@ -39,10 +42,6 @@ class Wald:
         if not is_number(alpha) or not 0 < alpha < 1:
             raise MebridgeError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
         return self._limits(alpha)
-
-    def margins(self, alpha: float) -> Floats:
-        """Numbers that have the limits' signs as far as the test of zero goes, and are finite."""
-        return self.limits(alpha)
 
     def _limits(self, alpha: float) -> Floats:
         return self._about_estimates(alpha, self.errors)
@@ -69,7 +68,7 @@ class Fieller(Wald):
             return self.estimates / self._errors_at_zero
 
     def margins(self, alpha: float) -> Floats:
-        self.limits(alpha)
+        """Finite stand-ins for the limits, which exclude zero exactly when its test rejects it."""
         return self._about_estimates(alpha, self._errors_at_zero)
 
     @property
@@ -150,10 +149,11 @@ def as_the_analysis_asks(fit: "Fit", usual: Wald, weights: Floats | None) -> Wal
         return usual
     terms, given = list(fit.params.index), (usual.estimates, usual.errors, usual.df)
     weights = np.eye(len(terms)) if weights is None else weights
+    source = fit.steps[SOURCE_STEPS[interval]]
     if interval == "percentile":
-        return Percentile(*given, fit.steps["bootstrap estimates"][terms].to_numpy() @ weights.T)
+        return Percentile(*given, source[terms].to_numpy() @ weights.T)
     order = [*terms, "(denominator)"]
-    joint = fit.steps["ratio covariance"].loc[order, order].to_numpy()
+    joint = source.loc[order, order].to_numpy()
     return Fieller(
         *given,
         np.maximum(_variances(joint[:-1, :-1], weights), 0),

@@ -62,7 +62,14 @@ class MethodComparison:
 
     def plot(self, terms: str | list[str] | None = None) -> "Figure":
         """A forest plot of 95% intervals; by default, for the terms that are printed."""
-        from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, chosen_terms, panels
+        from mebridge.results.plots import (
+            CORRECTED,
+            NAIVE,
+            NEUTRAL,
+            chosen_terms,
+            draw_interval,
+            panels,
+        )
 
         naive = self.fits["naive"]
         chosen = chosen_terms(list(naive.params.index), terms or self._main_terms())
@@ -72,8 +79,7 @@ class MethodComparison:
             for level, fit in enumerate(self.fits.values()):
                 if term in fit.params:
                     colour = NAIVE if fit is naive else CORRECTED
-                    axis.hlines(level, *fit.conf_int().loc[term], color=colour, linewidth=2)
-                    axis.plot(fit.params[term], level, "o", color=colour)
+                    draw_interval(axis, level, fit, term, colour)
             axis.axvline(naive.params[term], color=NEUTRAL, linewidth=0.8, linestyle=":")
             axis.set_yticks(range(len(self.fits)), list(self.fits))
             axis.tick_params(labelleft=position % 3 == 0)

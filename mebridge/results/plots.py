@@ -1,7 +1,9 @@
 """What the plots share, and the plot that every fit has."""
 
 from io import BytesIO
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -47,13 +49,34 @@ def panels(titles: list[str], height: float = 2.8) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
+def draw_interval(axis: Axes, level: int, fit: Fit, term: str, colour: str) -> None:
+    """A horizontal 95% interval about its estimate. An arrowhead marks an end that is infinite."""
+    estimate, limits = fit.params[term], fit.conf_int().loc[term].to_numpy()
+    reach = 3 * max(fit.bse[term], *np.abs(limits - estimate)[np.isfinite(limits)], 0)
+    ends = np.clip(limits, estimate - reach, estimate + reach)
+    axis.hlines(level, *ends, color=colour, linewidth=2)
+    axis.plot(estimate, level, "o", color=colour)
+    for end, limit, arrow in zip(ends, limits, "<>", strict=True):
+        if np.isinf(limit):
+            axis.plot(end, level, arrow, color=colour)
+
+
+def fill_band(axis: Axes, at: Any, low: Any, high: Any, colour: str) -> None:
+    """Infinite limits fill to the edge, so draw this once all else is on the axis."""
+    bottom, top = axis.get_ylim()
+    limits = np.array([low, high], dtype=float)
+    if np.isinf(limits).any():
+        limits = np.nan_to_num(limits, nan=np.nan, neginf=bottom, posinf=top)
+        axis.set_ylim(bottom, top)
+    axis.fill_between(at, *limits, color=colour, alpha=0.12, linewidth=0)
+
+
 def draw_intervals(axes: list[Axes], terms: list[str], shown: list[tuple[str, Fit, str]]) -> None:
     """In each term's panel, a line for each (label, fit, colour), from the bottom up."""
     for axis, term in zip(axes, terms, strict=True):
         for level, (_, each, colour) in enumerate(shown):
             if term in each.params:
-                axis.hlines(level, *each.conf_int().loc[term], color=colour, linewidth=2)
-                axis.plot(each.params[term], level, "o", color=colour)
+                draw_interval(axis, level, each, term, colour)
         axis.axvline(0, color=NEUTRAL, linewidth=0.8, linestyle=":")
         axis.set_yticks(range(len(shown)), [label for label, _, _ in shown])
         axis.set_ylim(-0.6, len(shown) - 0.4)

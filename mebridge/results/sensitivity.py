@@ -14,7 +14,9 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError, MebridgeWarning
 from mebridge._pickling import stored
 from mebridge.results.fit import Fit
+from mebridge.results.inference import Fieller
 from mebridge.spec.grid import Grid, as_meant
+from mebridge.spec.intervals import why_no_fieller
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +96,7 @@ class Sensitivity:
             first, reason = next(iter(self.infeasible.items()))
             where = self._named(list(self.infeasible))
             found.insert(0, f"There is no fit at {where}. At {first:g}: {reason}")
-        return tuple(found)
+        return (*found, *self._spurious(self._crossings(self._untippable, 0.05)))
 
     def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each grid value and term: the value, ``Fit.tidy``'s columns, and ``feasible``.
@@ -122,9 +124,13 @@ class Sensitivity:
         values, its zero is found by refitting, about six times. ``crossing`` says which it was,
         and ``below`` and ``above`` give the conclusion on each side. Two crossings of one quantity
         between the same neighbours cancel, and need a finer grid. By default the terms are all but
-        the intercept.
+        the intercept. No size overturns the test of the only error-prone term, so a limit of it
+        that crosses zero draws a warning instead.
         """
-        crossings = self._crossings(self._chosen(terms), alpha)
+        found = self._crossings(self._chosen(terms), alpha)
+        for message in self._spurious(found):
+            warnings.warn(message, MebridgeWarning, stacklevel=2)
+        crossings = [each for each in found if not self._is_spurious(each)]
         roots = self._spread(partial(_locate, self._refit, alpha), crossings)
         rows = []
         for (term, quantity, ends), root in zip(crossings, roots, strict=True):
@@ -158,6 +164,30 @@ class Sensitivity:
     def _first(self) -> Fit:
         return next(iter(self.fits.values()))
 
+    @property
+    def _untippable(self) -> list[str]:
+        """The term, if any, that is zero exactly when its naive counterpart is."""
+        analysis, design = self._first.analysis, self._first._study.design
+        if analysis._estimator is not None or analysis._spec.reported_less(analysis):
+            return []
+        columns = design.using(analysis._error_prone)
+        names = [design.names[j] for j in columns if design.names[j] in self._first.naive.params]
+        return names if len(columns) == 1 else []
+
+    def _is_spurious(self, crossing: _Crossing) -> bool:
+        return crossing.quantity != "estimate" and crossing.term in self._untippable
+
+    def _spurious(self, crossings: list[_Crossing]) -> list[str]:
+        first = self._first
+        is_served = first.analysis._interval != "fieller" and not why_no_fieller(first._study)
+        return [
+            f"The interval of {term!r} crosses zero between {self._named(list(ends))}, but that is "
+            "no tipping point: with one error-prone term the naive test "
+            f"(p = {first.naive.pvalues[term]:.2g}) holds at every size of error."
+            + (" Use interval='fieller', which agrees with it." if is_served else "")
+            for term, _, ends in filter(self._is_spurious, crossings)
+        ][:1]
+
     def _named(self, values: list[float]) -> str:
         return f"{self.grid._measure} {', '.join(f'{value:g}' for value in values)}"
 
@@ -167,6 +197,8 @@ class Sensitivity:
         return chosen_terms(list(self._first.params.index), terms)
 
     def _crossings(self, terms: list[str], alpha: float) -> list[_Crossing]:
+        if not terms:
+            return []
         tables = {value: _quantities(fit, alpha) for value, fit in self.fits.items()}
         gaps = [pair for pair in pairwise(self.grid._values) if set(pair) <= tables.keys()]
         crossings = []
@@ -198,16 +230,21 @@ class Sensitivity:
         values, terms = self.grid._values, self._first.params.index
         table = pd.DataFrame("infeasible ", pd.Index(values, name=self.grid._measure), terms)
         for value, fit in self.fits.items():
-            limits = fit.conf_int()
-            marks = np.where((limits[0] > 0) | (limits[1] < 0), "*", " ")
+            signs = _quantities(fit, 0.05)
+            marks = np.where((signs["conf.low"] > 0) | (signs["conf.high"] < 0), "*", " ")
             cells = zip(fit.params, fit.bse, marks, strict=True)
             table.loc[value] = [f"{b:#.4g} ({se:#.2g}){mark}" for b, se, mark in cells]
         return table
 
 
 def _quantities(fit: Fit, alpha: float) -> pd.DataFrame:
-    limits = fit.conf_int(alpha)
-    return pd.DataFrame({"conf.low": limits[0], "estimate": fit.params, "conf.high": limits[1]})
+    limits = fit.conf_int(alpha).to_numpy()
+    # Fieller's limits can jump to infinity while its test of zero changes smoothly.
+    if isinstance(inference := fit._inference(), Fieller):
+        limits = inference.margins(alpha)
+    return pd.DataFrame(
+        {"conf.low": limits[:, 0], "estimate": fit.params, "conf.high": limits[:, 1]}
+    )
 
 
 def _locate(refit: Callable[[float], Fit | str], alpha: float, crossing: _Crossing) -> float | str:

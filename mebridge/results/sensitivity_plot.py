@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, panels
+from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, fill_band, panels
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
 from mebridge.spec.grid import Grid
 
@@ -20,7 +20,6 @@ def band_plot(
         rows = table[table["term"] == term]
         sizes, low, high = rows[measure], rows["conf.low"], rows["conf.high"]
         axis.plot(sizes, rows["estimate"], "o-", color=CORRECTED, markersize=3, label="corrected")
-        axis.fill_between(sizes, low, high, color=CORRECTED, alpha=0.12, linewidth=0)
         band = f"{100 * (1 - alpha):g}% interval"
         # The markers show the limits at a value with no feasible neighbour.
         axis.plot(sizes, low, "_--", color=CORRECTED, linewidth=1, label=band)
@@ -31,6 +30,7 @@ def band_plot(
         if len(refused := sizes[~rows["feasible"]]):
             floor, along_axis = [0.04] * len(refused), axis.get_xaxis_transform()
             axis.plot(refused, floor, "x", color=NEUTRAL, transform=along_axis, label="infeasible")
+        fill_band(axis, sizes, low, high, CORRECTED)
         axis.set_xlabel(f"{label} of {variable}", parse_math=False)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
