@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from mebridge._typing import Floats
+from mebridge.numerics.fits import Observed
 
 
 class CannotDrawError(Exception):
@@ -20,13 +21,15 @@ class Spread(NamedTuple):
     """How outcomes scatter about the model. Each is the mean of ``sizes`` independent ones.
 
     ``notes`` say what was assumed. With ``is_exhausted``, the error alone would scatter the
-    outcomes more than they do, and ``dispersion`` is only a floor.
+    outcomes more than they do, and ``dispersion`` is only a floor. ``cuts`` are an ordinal
+    model's cut points.
     """
 
     dispersion: float = 1.0
     sizes: Floats | float = 1.0
     notes: tuple[str, ...] = ()
     is_exhausted: bool = False
+    cuts: tuple[float, ...] = ()
 
 
 class Drawn(NamedTuple):
@@ -34,3 +37,9 @@ class Drawn(NamedTuple):
 
     outcome: Floats
     times: Floats | None = None
+
+
+def sampling_notes(observed: Observed) -> tuple[str, ...]:
+    """For a model whose weights can only be sampling weights."""
+    note = "The weights are sampling weights that do not depend on the outcome."
+    return (note,) if (observed.weights != 1).any() else ()

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
 
-from mebridge._typing import Floats
+from mebridge._typing import Floats, Ints
 
 # A column is redundant when earlier ones leave less than this share of its norm. R's lm agrees.
 COLLINEARITY_TOLERANCE = 1e-7
+# A column is constant when centring leaves less than this share of its norm.
+_LEAST_SPREAD = 1e-9
 _WORK_PER_COLUMN = 64  # Enough for LAPACK to use its blocked method.
 
 
@@ -52,6 +54,20 @@ def orthogonalise(matrix: Floats) -> Basis:
     q *= scale
     r /= scale
     return Basis(q, r, dtrtri(r)[0])
+
+
+def orthogonalise_centred(matrix: Floats, centred: Floats) -> Basis:
+    """The basis of ``centred``. A column that centring has removed is collinear with no other."""
+    spread = np.linalg.norm(centred, axis=0)
+    if (constant := spread <= _LEAST_SPREAD * np.linalg.norm(matrix, axis=0)).any():
+        raise CollinearError(int(constant.argmax()), [])
+    return orthogonalise(centred)
+
+
+def less_group_means(matrix: Floats, groups: Ints) -> Floats:
+    sizes = np.maximum(np.bincount(groups), 1)
+    means = np.column_stack([np.bincount(groups, column) / sizes for column in matrix.T])
+    return matrix - means[groups]
 
 
 @cache

@@ -54,6 +54,13 @@ LINKS = {
         lambda eta: -np.expm1(eta),
         lambda eta: np.exp(-np.exp(eta)),
     ),
+    "loglog": Link(
+        lambda mu: -np.log(-np.log(mu)),
+        lambda eta: np.exp(-np.exp(-eta)),
+        lambda eta: np.exp(-eta - np.exp(-eta)),
+        lambda eta: np.expm1(-eta),
+        lambda eta: -np.expm1(-np.exp(-eta)),
+    ),
     "cauchit": Link(
         lambda mu: np.tan(np.pi * (mu - 0.5)),
         lambda eta: np.arctan2(1, -eta) / np.pi,

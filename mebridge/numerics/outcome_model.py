@@ -15,6 +15,7 @@ from mebridge.numerics import families
 from mebridge.numerics.draws import CannotDrawError, Drawn, Remeasured, Spread
 from mebridge.numerics.fits import ModelFit, NoConvergenceError, Observed, Refitter
 from mebridge.numerics.links import LINKS, Link
+from mebridge.numerics.terms import Terms as Terms
 
 if TYPE_CHECKING:
     from mebridge.numerics.glm.densities import Density
@@ -55,15 +56,24 @@ class OutcomeModel(ABC):
     is_count: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
     is_survival: ClassVar[bool] = False
+    # How many levels it must have, if it is one of several.
+    fewest_levels: ClassVar[int] = 0
+    is_ordered: ClassVar[bool] = False
 
     # The parameters beside the slopes. A model with no intercept has a baseline in its place.
     has_intercept: ClassVar[bool] = True
     takes_strata: ClassVar[bool] = False
+    takes_offset: ClassVar[bool] = True
     has_dispersion: ClassVar[bool] = False
     has_shape: ClassVar[bool] = False
 
     # Whether the rows' scores are independent, and depend on the coefficients only through η.
     is_glm: ClassVar[bool] = False
+    # Whether a row is compared only with those at risk with it, or with the rest of its stratum.
+    has_risk_sets: ClassVar[bool] = False
+    is_matched: ClassVar[bool] = False
+    # Whether it can start and stop as R's fitter does.
+    follows_r: ClassVar[bool] = True
     # Why a column that is collinear with no other cannot be estimated, after its name.
     idle_column: ClassVar[str | None] = None
 
@@ -85,6 +95,10 @@ class OutcomeModel(ABC):
         return self.is_binary and self.link_name == "logit"
 
     @property
+    def has_levels(self) -> bool:
+        return self.fewest_levels > 0
+
+    @property
     def estimates_shape(self) -> bool:
         return self.has_shape and self.theta is None
 
@@ -96,6 +110,22 @@ class OutcomeModel(ABC):
     def __str__(self) -> str:
         shape = "" if self.theta is None else f", theta fixed at {self.theta:g}"
         return f"{self.name} ({self.link_name} link{shape})"
+
+    def reading(self, levels: Sequence[str]) -> str | None:
+        """What the estimates are, where the family and link leave room for doubt."""
+        return f"log {self.effect}s" if self.is_survival else None
+
+    def terms(self, columns: Sequence[str], levels: Sequence[str] = ()) -> Terms:
+        """The parameters of a fit on these columns, to an outcome with these levels."""
+        return Terms(tuple(columns))
+
+    def means(self, eta: Floats, cuts: Floats) -> Floats:
+        """Rows × 1, or each level's probability. ``eta`` is rows × linear predictors."""
+        return self.link.mean(eta)
+
+    def mean_slopes(self, eta: Floats, cuts: Floats) -> Floats:
+        """Their derivatives: rows × means × (the linear predictors, then the cut points)."""
+        return self.link.slope(eta)[..., None]
 
     def outside_range(self, outcome: Floats) -> Bools:
         """The outcomes that are not in ``outcome_range``."""
@@ -120,7 +150,10 @@ class OutcomeModel(ABC):
     def draw(
         self, eta: Floats, observed: Observed, spread: Spread, rng: np.random.Generator
     ) -> Drawn:
-        """New outcomes for the observed rows. ``eta`` includes the offset."""
+        """New outcomes for the observed rows. ``eta`` includes the offset.
+
+        It has a column for each linear predictor, if there are several.
+        """
         raise CannotDrawError(f"the {self.name} family has no law to draw outcomes from")
 
 

@@ -32,12 +32,12 @@ def draw_times(eta: Floats, observed: Observed, rng: np.random.Generator) -> Dra
             origin = entry.min() if times.shape[1] == 2 else 0.0
             knots, hazard = np.append(origin, knots), np.append(0, hazard)
             event = np.interp(np.interp(entry, knots, hazard) + needed, hazard, knots, right=np.inf)
-        end = _censoring(entry, leaving, failed, rng)
+        end = draw_censoring(entry, leaving, failed, rng)
         events[rows], times[rows, -1] = event <= end, np.minimum(event, end)
     return Drawn(events, times)
 
 
-def _censoring(start: Floats, stop: Floats, failed: Bools, rng: np.random.Generator) -> Floats:
+def draw_censoring(start: Floats, stop: Floats, failed: Bools, rng: np.random.Generator) -> Floats:
     """A censored row keeps its time. Another draws one from those later than its event."""
     ones = np.ones(len(stop))
     knots, hazard = _cumulative_hazard(start, stop, ~failed, ones, ones)

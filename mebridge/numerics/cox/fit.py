@@ -8,7 +8,7 @@ import numpy as np
 from mebridge._typing import Bools, Floats, Ints
 from mebridge.numerics.cox.risk_sets import RiskSets
 from mebridge.numerics.fits import ModelFit, NoConvergenceError
-from mebridge.numerics.linalg import CollinearError, orthogonalise
+from mebridge.numerics.linalg import less_group_means, orthogonalise_centred
 
 _MOST_ITERATIONS = 60
 _MOST_HALVINGS = 40
@@ -16,8 +16,6 @@ _SETTLED_STEP = 1e-9
 # The information is a difference of two sums. Under a monotone likelihood it decays, in some
 # direction, until only their rounding is left, which would fake convergence.
 _LEAST_INFORMATION = 1e-11
-# A column is constant when centring leaves less than this share of its norm.
-_LEAST_SPREAD = 1e-9
 # Running totals are trusted while they lose fewer than six digits.
 _MOST_CANCELLATION = 1e6
 # The defaults of coxph.control().
@@ -36,9 +34,7 @@ class CoxResponse:
 
     def centred(self, matrix: Floats) -> Floats:
         """Less each stratum's means, which the baseline hazard absorbs."""
-        sizes = np.maximum(np.bincount(self.strata), 1)
-        means = np.column_stack([np.bincount(self.strata, column) / sizes for column in matrix.T])
-        return matrix - means[self.strata]
+        return less_group_means(matrix, self.strata)
 
     @cached_property
     def centred_offset(self) -> Floats:
@@ -146,6 +142,10 @@ class CoxFit(ModelFit):
     def influence(self) -> Floats:
         return self.partial.score_residuals()[:, 0] @ self._bread
 
+    def offset_sensitivity(self) -> Floats:
+        """The derivative of the coefficients in each row's offset, n × p."""
+        return -self.partial.compensators()[:, 0] @ self._bread
+
     def sensitivity(self, column: int) -> Floats:
         through_column = self.partial.martingale_residuals * self.basis.r_inverse[column]
         through_eta = self.coefficients[column] * self.partial.compensators()[:, 0]
@@ -154,12 +154,8 @@ class CoxFit(ModelFit):
 
 def fit_cox(matrix: Floats, response: CoxResponse, start: Floats | None = None) -> CoxFit:
     """Raises CollinearError, or NoConvergenceError: with no drift if the likelihood is flat."""
-    centred = response.centred(matrix)
-    spread = np.linalg.norm(centred, axis=0)
-    if (constant := spread <= _LEAST_SPREAD * np.linalg.norm(matrix, axis=0)).any():
-        raise CollinearError(int(constant.argmax()), [])
-    basis = orthogonalise(centred)
-    rotated = np.zeros(len(spread)) if start is None else basis.r @ start
+    basis = orthogonalise_centred(matrix, response.centred(matrix))
+    rotated = np.zeros(len(basis.r)) if start is None else basis.r @ start
     drift = None
     with np.errstate(all="ignore"):
         point = _at(basis.q, rotated, response)

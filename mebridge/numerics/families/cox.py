@@ -9,7 +9,7 @@ from mebridge.numerics.cox.draw import draw_times
 from mebridge.numerics.cox.fit import CoxFit, CoxResponse, fit_cox, stop_as_r
 from mebridge.numerics.cox.refit import CoxRefitter
 from mebridge.numerics.cox.risk_sets import RiskSets
-from mebridge.numerics.draws import Drawn, Remeasured, Spread
+from mebridge.numerics.draws import Drawn, Remeasured, Spread, sampling_notes
 from mebridge.numerics.fits import (
     ModelFit,
     NoConvergenceError,
@@ -26,7 +26,7 @@ class Cox(OutcomeModel):
     tie_rules = ("efron", "breslow")
     ratio = "hazard ratio"
     on_page = (4, "Time to an event (Cox regression)")
-    is_survival = takes_strata = True
+    is_survival = takes_strata = has_risk_sets = True
     has_intercept = False
     idle_column = (
         "is constant, overall or within every stratum, so it is collinear with the baseline hazard"
@@ -56,10 +56,8 @@ class Cox(OutcomeModel):
         return CoxRefitter(matrix, varying, base)
 
     def spread(self, matrix: Floats, observed: Observed, studies: Sequence[Remeasured]) -> Spread:
-        notes = ["Entry and censoring are unrelated to the risk of the event."]
-        if (observed.weights != 1).any():
-            notes.append("The weights are sampling weights that do not depend on the outcome.")
-        return Spread(notes=tuple(notes))
+        note = "Entry and censoring are unrelated to the risk of the event."
+        return Spread(notes=(note, *sampling_notes(observed)))
 
     def draw(
         self, eta: Floats, observed: Observed, spread: Spread, rng: np.random.Generator
