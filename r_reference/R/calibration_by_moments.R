@@ -9,13 +9,15 @@ calibration_by_moments <- function(study, x, errors) {
   a <- row_weights(study) * calibrating_rows(study)
   if (study$case_control) orthonormal_basis(with_intercept(x)[a > 0, , drop = FALSE], " among the controls")
   k <- if (in_product) rep(1, n) else replicate_counts(study)
-  d <- unbiasing_weights(a * k)
+  groups <- by_unit(errors_of_type(study$errors, c("known", "replicates")))
+  units <- if (length(groups) == 1) row_units(study$data, groups[[1]][[1]]$unit)
+  d <- unbiasing_weights(a * k, units)
 
   scaled <- standardised_columns(x, columns, a, k)
   w <- scaled$w
   z <- scaled$z
   error_at <- column_errors(study, errors, columns, scaled$basis$transform)
-  stages <- moment_stages(w, z, a, k, error_at, stage_estimates(errors$stages), in_product)
+  stages <- moment_stages(w, z, a, k, error_at, stage_estimates(errors$stages), in_product, units)
   estimates <- stage_estimates(c(errors$stages, stages))
 
   mean_error <- mean_over_rows(error_at(estimates), d)
@@ -89,10 +91,10 @@ column_errors <- function(study, errors, columns, transform) {
 }
 
 # Every moment solves sum_i (term_i - divisor_i * moment) = 0, given the moments before it.
-moment_stages <- function(w, z, a, k, error_at, theta, in_product) {
+moment_stages <- function(w, z, a, k, error_at, theta, in_product, units = NULL) {
   c_i <- a * k
-  b_i <- unbiasing_weights(a)
-  d_i <- unbiasing_weights(c_i)
+  b_i <- unbiasing_weights(a, units)
+  d_i <- unbiasing_weights(c_i, units)
   centred_w <- function(theta) minus_row(w, theta[["mu_w"]])
   centred_z <- function(theta) minus_row(z, theta[["mu_z"]])
   moments <- list(

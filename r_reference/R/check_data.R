@@ -22,7 +22,7 @@ checked_study <- function(job) {
   )
   terms <- colnames(design$x)
   refuse_if(duplicated(terms), "Two coefficients would be named ", quoted(terms[duplicated(terms)]), ". Rename a column.")
-  refuse_if(!is.null(study$cluster) && max(row_clusters(study)) == 1, "Every row is in one cluster. Check the column named by cluster.")
+  refuse_if(!is.null(study$cluster) && max(row_clusters(study)) == 1, "Every row is in one cluster. Check the column named by cluster or unit.")
   check_coding(study$model)
   check_outcome(job, declared, study, design)
   for (error in errors_of_type(study$errors, "misclassification")) check_misclassified_levels(study, error)

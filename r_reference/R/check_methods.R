@@ -90,9 +90,11 @@ check_simex <- function(job) {
 
 check_simex_rows <- function(job, study, design) {
   if (!job$options$empirical) return(NULL)
-  check_two_occasions(job, study, design)
-  patterns <- lapply(errors_of_type(study$errors, "replicates"), function(error) is.na(column_matrix(study$data, error$columns)))
-  refuse_if(length(unique(patterns)) > 1, "empirical = TRUE needs every variable's replicates on the same occasions. Use empirical = FALSE.")
+  for (group in by_unit(errors_of_type(study$errors, "replicates"))) {
+    check_two_occasions(job, replace(study, "errors", list(group)), design)
+    patterns <- lapply(group, function(error) is.na(column_matrix(study$data, error$columns)))
+    refuse_if(length(unique(patterns)) > 1, "empirical = TRUE needs every variable's replicates on the same occasions. Use empirical = FALSE.")
+  }
 }
 
 check_two_occasions <- function(job, study, design) {
@@ -190,8 +192,8 @@ check_recs <- function(job) {
     "basis is too large. Use more nodes than basis functions and at least half as many inner nodes, or a lower basis."
   )
   refuse_if(
-    identical(options$penalty, "naive") && (options$variance == "bootstrap" || !is.null(options[["cluster"]])),
-    "penalty = 'naive' has only a model-based variance. For clusters or a bootstrap, use naive."
+    identical(options$penalty, "naive") && (options$variance == "bootstrap" || !is.null(options[["cluster"]]) || has_units(job$errors)),
+    "penalty = 'naive' has only a model-based variance. For clusters, units or a bootstrap, use naive."
   )
   variables <- described_variables(job$errors)
   forms <- error_forms(options$error_model, length(variables))

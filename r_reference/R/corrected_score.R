@@ -205,7 +205,7 @@ error_size_stages <- function(study, errors) {
 
 validated_covariance_stage <- function(study, first, second, name) {
   force(name)
-  if (!identical(first$table, second$table)) return(NULL)
+  if (!validated_together(first, second)) return(NULL)
   a <- validation_differences(first, study)
   b <- validation_differences(second, study)
   seen <- !is.na(a + b)

@@ -59,14 +59,14 @@ known_block <- function(error, study) {
     }
     covariance
   }
-  stages <- if (error$measure == "reliability") do.call(c, lapply(error$variables, observed_variance_stages, study))
+  stages <- if (error$measure == "reliability") do.call(c, lapply(error$variables, observed_variance_stages, study, error$unit))
   list(variables = error$variables, stages = stages, at = at)
 }
 
 # The weighted mean and variance of W, of which a reliability is a share.
-observed_variance_stages <- function(variable, study) {
+observed_variance_stages <- function(variable, study, unit) {
   w <- study$data[[variable]]
-  a <- row_weights(study)
+  a <- unit_weights(study, unit)
   b <- unbiasing_weights(a)
   names <- paste(c("mean", "variance"), variable)
   mean <- stats::weighted.mean(w, a)
@@ -78,8 +78,8 @@ observed_variance_stages <- function(variable, study) {
   ))
 }
 
-# These sum to the divisor of a weighted variance: n - 1 when every weight is 1.
-unbiasing_weights <- function(a) a * (1 - a / sum(a))
+# These sum to the divisor of a weighted variance: n - 1 when every weight is 1. Rows of one unit count as one.
+unbiasing_weights <- function(a, units = NULL) a * (1 - (if (is.null(units)) a else rowsum(a, units)[units]) / sum(a))
 
 # The pooled within-row covariance of one occasion's errors, scaled to that of each row's means.
 replicate_block <- function(errors, study) {
@@ -88,9 +88,12 @@ replicate_block <- function(errors, study) {
   pairs <- expand.grid(a = seq_len(q), b = seq_len(q))
   within <- Map(function(a, b) within_row_products(study$data, errors[[a]], errors[[b]]), pairs$a, pairs$b)
   by_pair <- function(name) do.call(cbind, lapply(within, `[[`, name))
-  products <- by_pair("products")
+  counted <- do.call(cbind, Map(function(a, b) {
+    same_unit(errors[[a]], errors[[b]]) & first_of_unit(study$data, errors[[a]]$unit)
+  }, pairs$a, pairs$b))
+  products <- counted * by_pair("products")
   shared <- by_pair("occasions")
-  freedom <- pmax(shared - 1, 0)
+  freedom <- counted * pmax(shared - 1, 0)
   counts <- shared[, pairs$a == pairs$b, drop = FALSE]
   for (error in errors[colSums(counts > 1) == 0]) {
     refuse(
@@ -144,7 +147,7 @@ validation_block <- function(errors, study) {
       )
     }
     for (b in seq_len(a)) {
-      if (!identical(errors[[a]]$table, errors[[b]]$table)) next
+      if (!validated_together(errors[[a]], errors[[b]])) next
       both <- !is.na(differences[[a]] + differences[[b]])
       if (sum(both) >= 2) sigma[a, b] <- sigma[b, a] <- stats::cov(differences[[a]][both], differences[[b]][both])
     }
@@ -152,8 +155,12 @@ validation_block <- function(errors, study) {
   list(variables = error_variables(errors), at = function(theta) same_on_every_row(sigma, nrow(study$data)))
 }
 
+validated_together <- function(first, second) identical(first$table, second$table) && same_unit(first, second)
+
+# W - X, on the first row of each validated unit.
 validation_differences <- function(error, study) {
-  substudy_table(study, error)[[error$variables]] - reference_values(study, error)
+  table <- substudy_table(study, error)
+  replace(table[[error$variables]] - reference_values(study, error), !first_of_unit(table, error$unit), NA)
 }
 
 # Classical error has mean zero and is unrelated to the truth. Each is tested at the 1% level.

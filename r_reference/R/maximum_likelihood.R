@@ -63,7 +63,7 @@ joint_model <- function(study, options) {
 with_validation_pairs <- function(model, study, error) {
   table <- substudy_table(study, error)
   pairs <- stats::na.omit(data.frame(w = table[[error$variables]], x = table[[error$truth]]))
-  if (nrow(pairs) < 3 || stats::var(pairs$x) == 0 || stats::var(pairs$w) == 0) {
+  if (count_units(study, error, !is.na(table[[error$truth]])) < 3 || stats::var(pairs$x) == 0 || stats::var(pairs$w) == 0) {
     refuse(
       "Too few validation rows: the measurement model of ", quoted(model$label), " needs at least 3, ",
       "in which both it and the truth vary. Validate more rows, or use Known."

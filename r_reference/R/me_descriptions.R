@@ -1,8 +1,9 @@
 # The descriptions of error that me_fit() takes. Each is an entry of job$errors, with any external table as `data`.
 
-description <- function(type, variable, ..., several = FALSE) {
+description <- function(type, variable, ..., unit = NULL, several = FALSE) {
   variable <- column_names(variable, "variable", if (several) Inf else 1)
-  structure(Filter(Negate(is.null), list(type = type, variable = variable, ...)), class = "me_description")
+  if (!is.null(evaluated(unit, "unit"))) unit <- other_columns(unit, "unit", variable, 1)
+  structure(Filter(Negate(is.null), list(type = type, variable = variable, ..., unit = unit)), class = "me_description")
 }
 
 column_names <- function(names, what, most = Inf, least = 1) {
@@ -50,9 +51,9 @@ check_order <- function(labels, variable, what) {
   refuse_if(any(labels %in% variable) && !identical(labels, unname(variable)), what, " is labelled in another order than ", quoted(variable), ". Reorder it.")
 }
 
-me_known <- function(variable, sd = NULL, variance = NULL, reliability = NULL, cov = NULL, kind = "classical") {
+me_known <- function(variable, sd = NULL, variance = NULL, reliability = NULL, cov = NULL, kind = "classical", unit = NULL) {
   kind <- checked(kind, "kind", one_of("classical", "multiplicative", "berkson"))
-  error <- description("known", variable, kind = kind, several = TRUE)
+  error <- description("known", variable, kind = kind, unit = unit, several = TRUE)
   given <- Filter(Negate(is.null), list(sd = sd, variance = variance, reliability = reliability, cov = cov))
   refuse_if(length(given) != 1, "me_known() needs just one of sd, variance, reliability and cov.")
   measure <- names(given)
@@ -80,19 +81,21 @@ known_covariance <- function(cov, size) {
   rows
 }
 
-me_replicates <- function(variable, columns, kind = "classical") {
+me_replicates <- function(variable, columns, kind = "classical", unit = NULL) {
   kind <- checked(kind, "The kind of replicates' error", one_of("classical", "multiplicative"))
-  description("replicates", variable, columns = column_names(columns, "columns", least = 2), kind = kind)
+  description("replicates", variable, columns = column_names(columns, "columns", least = 2), kind = kind, unit = unit)
 }
 
-me_validation <- function(variable, truth, data = NULL) {
-  description("validation", variable, truth = other_columns(truth, "truth", variable, 1), data = external_table(data))
+me_validation <- function(variable, truth, data = NULL, unit = NULL) {
+  description("validation", variable, truth = other_columns(truth, "truth", variable, 1), data = external_table(data), unit = unit)
 }
 
-me_markers <- function(variable, columns) description("markers", variable, columns = other_columns(columns, "markers", variable))
+me_markers <- function(variable, columns, unit = NULL) {
+  description("markers", variable, columns = other_columns(columns, "markers", variable), unit = unit)
+}
 
-me_instruments <- function(variable, columns) {
-  description("instruments", variable, columns = other_columns(columns, "instruments", variable), several = TRUE)
+me_instruments <- function(variable, columns, unit = NULL) {
+  description("instruments", variable, columns = other_columns(columns, "instruments", variable), unit = unit, several = TRUE)
 }
 
 me_calibration_summary <- function(variable, n, mean, sscp) {
@@ -105,14 +108,15 @@ me_calibration_summary <- function(variable, n, mean, sscp) {
   description("calibration_summary", variable, n = as.numeric(n), mean = as.numeric(mean), sscp = rows)
 }
 
-me_misclassification <- function(variable, matrix = NULL, levels = NULL, truth = NULL, data = NULL, nearest = FALSE) {
+me_misclassification <- function(variable, matrix = NULL, levels = NULL, truth = NULL, data = NULL, nearest = FALSE, unit = NULL) {
   nearest <- if (checked(nearest, "nearest", true_or_false(FALSE))) TRUE
   refuse_if(
     is.null(matrix) == is.null(truth) || (is.null(truth) && !is.null(data)) || (is.null(matrix) && !is.null(levels)),
     "me_misclassification() needs either a matrix (with levels if it has no labels), or truth (with data if the table is external)."
   )
   if (is.null(matrix)) {
-    return(description("misclassification", variable, truth = other_columns(truth, "truth", variable, 1), data = external_table(data), nearest = nearest))
+    truth <- other_columns(truth, "truth", variable, 1)
+    return(description("misclassification", variable, truth = truth, data = external_table(data), nearest = nearest, unit = unit))
   }
   if (is.data.frame(matrix)) matrix <- as.matrix(matrix)
   if (is.null(levels)) levels <- if (is.null(colnames(matrix))) rownames(matrix) else colnames(matrix)
@@ -129,7 +133,7 @@ me_misclassification <- function(variable, matrix = NULL, levels = NULL, truth =
     any(chances < 0) || any(abs(colSums(chances) - 1) > 1e-6),
     "Each column of the misclassification matrix is a true level, so it must hold probabilities that sum to one. If the rows do, use t()."
   )
-  description("misclassification", variable, matrix = square_rows(chances, length(levels), "matrix"), levels = levels, nearest = nearest)
+  description("misclassification", variable, matrix = square_rows(chances, length(levels), "matrix"), levels = levels, nearest = nearest, unit = unit)
 }
 
 # Starting values by name, each of which the arithmetic must use.

@@ -44,6 +44,9 @@ stated_options <- function(options, method, errors) {
   if (method == "regression_prediction" && is.null(options[["variance"]]) && "calibration_summary" %in% error_sources(errors)) {
     options$variance <- "model"
   }
+  if (has_units(errors) && is.null(options[["variance"]])) {
+    options$variance <- switch(method, naive = "sandwich", simex = "asymptotic", classical_calibration = "bootstrap")
+  }
   options
 }
 
@@ -111,7 +114,7 @@ column_roles <- function(job) {
       if (!is.null(job$options[["mean_model"]])) variables_read(formula$variables)
     ),
     either = c(expression_columns(status), variables_read(formula$variables)),
-    labels = c(variables_read(grouping), in_errors(job$errors[misclassified]), job$options[["cluster"]])
+    labels = c(variables_read(grouping), in_errors(job$errors[misclassified]), job$options[["cluster"]], unit_columns(job$errors))
   )
 }
 
@@ -126,7 +129,7 @@ with_typed_tables <- function(job, data, tables) {
   job$logical <- as_utf8(names(data))[vapply(data, is.logical, NA)]
   job$tables <- lapply(tables, function(table) {
     table <- typed_table(table, intersect(used, as_utf8(names(table))), roles)
-    for (name in intersect(names(table), names(job$data))) {
+    for (name in setdiff(intersect(names(table), names(job$data)), setdiff(unit_columns(job$errors), roles$either))) {
       refuse_if(is.factor(table[[name]]) != is.factor(job$data[[name]]), quoted(name), " is numeric in one table and not in the other. Convert one.")
     }
     table

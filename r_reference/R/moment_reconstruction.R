@@ -63,9 +63,11 @@ reconstructed_analysis <- function(study) {
 marker_noise <- function(study, error) {
   if (error$type == "validation") return(list(stages = list(), variance = function(theta) 0))
   spread <- reference_spread(study, error)
-  freedom <- pmax(spread$count - 1, 0)
+  first <- first_of_unit(study$data, error$unit)
+  squares <- first * spread$squares
+  freedom <- first * pmax(spread$count - 1, 0)
   if (sum(freedom) == 0) refuse_single_markers(user_names(study, error$variables), "sub-study rows")
-  stage <- estimating_stage(sum(spread$squares) / sum(freedom), function(theta) spread$squares - freedom * theta[["noise"]])
+  stage <- estimating_stage(sum(squares) / sum(freedom), function(theta) squares - freedom * theta[["noise"]])
   list(stages = list(noise = stage), variance = function(theta) theta[["noise"]])
 }
 
@@ -117,6 +119,7 @@ substudy_true_moments <- function(study, observed, noise) {
   k <- reference_spread(study, error)$count
   rows <- observed$rows & k > 0
   words <- paste("sub-study's", stratum_words(observed$stratum))
+  check_stratum_size(!duplicated(row_units(study$data, error$unit)[rows]), observed$u, words)
   reference <- reference_values(study, error)
   fit <- stratum_regression(paste("mean of x", observed$stratum), reference, observed$u, observed$a, rows, words)
   a <- observed$a * rows

@@ -139,7 +139,8 @@ recs_error_part <- function(variable, error, form, study, key) {
     seen <- all_seen(table, c(error$truth, exact))
     x <- table[[error$truth]][seen]
     w <- table[[variable]][seen]
-    check_calibration_informs(x, w, label, user_names(study, error$truth))
+    once <- !duplicated(row_units(table, error$unit)[seen])
+    check_calibration_informs(x[once], w[once], label, user_names(study, error$truth))
     if (part$estimates_bias) {
       # The line is held as its height at the mean truth, so that a far origin costs no precision.
       predictors <- cbind(1, x - mean(x))
@@ -207,7 +208,7 @@ check_calibration_informs <- function(x, w, label, truth) {
 # The variance, or covariance, of the residuals of variables validated in one table.
 residual_covariance_stage <- function(a, b, name) {
   force(name)
-  if (is.null(a$seen) || is.null(b$seen) || !is.null(a$f) || !identical(a$error$table, b$error$table)) return(NULL)
+  if (is.null(a$seen) || is.null(b$seen) || !is.null(a$f) || !validated_together(a$error, b$error)) return(NULL)
   if (sum(a$seen & b$seen) < 2) return(NULL)
   freedom <- (a$seen & b$seen) * sqrt(a$freedom * b$freedom)
   products <- function(theta) a$residuals_at(theta) * b$residuals_at(theta)

@@ -53,7 +53,7 @@ misclassification_law <- function(study, error) {
 validated_shares <- function(study, error) {
   rows <- substudy_table(study, error)
   as_level <- function(key) factor(level_key(rows[[key]]), level_key(error$values))
-  seen <- !is.na(rows[[error$truth]])
+  seen <- !is.na(rows[[error$truth]]) & first_of_unit(rows, error$unit)
   counts <- table(as_level(error$variables)[seen], as_level(error$truth)[seen])
   if (any(colSums(counts) == 0)) {
     refuse(

@@ -2,6 +2,7 @@
 #
 # A perturbation is a function of the data and lambda that returns the data with its own variables
 # redrawn. Those of a study are applied in turn, and the terms are rebuilt afterwards.
+# Each draws once for each unit, and all the unit's rows get the result.
 # The study is from on_log_scale(), so multiplicative error needs no perturbation of its own.
 
 # The continuous errors as error_model() gives them, with `matrices` for the misclassified variables
@@ -13,18 +14,15 @@ simex_errors <- function(study, design, options) {
     errors <- error_model(study, types)
     check_room_for_error(study, design, errors)
     empirical <- if (isTRUE(options[["empirical"]])) errors_of_type(study$errors, "replicates")
-    normal <- which(!errors$variables %in% error_variables(empirical))
-    errors$perturbations <- c(
-      if (length(normal) > 0) list(normal_noise(errors$variables[normal], errors$factors[, normal, normal, drop = FALSE])),
-      if (length(empirical) > 0) list(contrast_noise(study, empirical))
-    )
+    normal <- errors_of_type(study$errors, setdiff(types, if (length(empirical) > 0) "replicates"))
+    errors$perturbations <- c(lapply(by_unit(normal), normal_noise, study, errors), lapply(by_unit(empirical), contrast_noise, study))
   }
   for (error in errors_of_type(study$errors, "misclassification")) {
     law <- misclassification_law(study, error)
     errors$matrices[error$variables] <- list(law$matrix)
     errors$changes[error$variables] <- list(law$change)
     errors$steps <- c(errors$steps, list(law$step))
-    errors$perturbations <- c(errors$perturbations, further_misclassification(error, law$generator))
+    errors$perturbations <- c(errors$perturbations, further_misclassification(study, error, law$generator))
   }
   errors
 }
@@ -39,10 +37,17 @@ check_room_for_error <- function(study, design, errors) {
   check_error_bound(crossprod(residuals, a * residuals) / sum(b), error, diag(error), additive_names(study, errors$variables))
 }
 
-# `factors` are the rows' Cholesky factors of the error covariance.
-normal_noise <- function(variables, factors) {
+# A matrix of standard normals with a row for each unit, repeated on that unit's rows.
+unit_normals <- function(units, columns) matrix(stats::rnorm(max(units) * columns), max(units))[units, , drop = FALSE]
+
+# `group` has the descriptions that share a unit, and `errors` is from error_model().
+normal_noise <- function(group, study, errors) {
+  variables <- error_variables(group)
+  own <- match(variables, errors$variables)
+  factors <- errors$factors[, own, own, drop = FALSE]
+  units <- row_units(study$data, group[[1]]$unit)
   function(data, lambda) {
-    normals <- matrix(stats::rnorm(nrow(data) * length(variables)), nrow(data))
+    normals <- unit_normals(units, length(variables))
     noise <- sqrt(lambda) * multiply_by_row(factors, normals)
     for (j in seq_along(variables)) data[[variables[j]]] <- data[[variables[j]]] + noise[, j]
     data
@@ -50,10 +55,11 @@ normal_noise <- function(variables, factors) {
 }
 
 # Empirical SIMEX: a random contrast of each row's own replicates, the same for every variable.
-contrast_noise <- function(study, errors) {
+contrast_noise <- function(errors, study) {
+  units <- row_units(study$data, errors[[1]]$unit)
   blank <- is.na(column_matrix(study$data, errors[[1]]$columns))
   function(data, lambda) {
-    normals <- matrix(stats::rnorm(length(blank)), nrow(data))
+    normals <- unit_normals(units, ncol(blank))
     normals[blank] <- NA
     centred <- normals - rowMeans(normals, na.rm = TRUE)
     contrasts <- centred / sqrt(rowSums(centred^2, na.rm = TRUE))
@@ -66,17 +72,17 @@ contrast_noise <- function(study, errors) {
   }
 }
 
-further_misclassification <- function(error, generator) {
-  force(error)
+further_misclassification <- function(study, error, generator) {
+  units <- row_units(study$data, error$unit)
   force(generator)
   function(data, lambda) {
     power <- rounded_probabilities(matrix_exponential(lambda * generator))
-    recorded <- match(data[[error$variables]], error$values)
+    recorded <- match(data[[error$variables]], error$values)[!duplicated(units)]
     drawn <- recorded
     for (level in seq_along(error$values)) {
       drawn[recorded == level] <- sample.int(nrow(power), sum(recorded == level), TRUE, power[, level])
     }
-    data[[error$variables]] <- error$values[drawn]
+    data[[error$variables]] <- error$values[drawn[units]]
     data
   }
 }

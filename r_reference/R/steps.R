@@ -16,11 +16,12 @@ digest_step <- function(name, x) {
 
 data_steps <- function(study, design) {
   used <- study$used
-  list(
+  steps <- list(
     row_step("rows used", "exact", c(used = sum(used), dropped = sum(!used), "position sum" = sum(as.numeric(which(used))))),
     digest_step("design matrix", design$x),
     digest_step("outcome", cbind(outcome = design$y, weight = design$weights, offset = design$offset, design$follow_up))
   )
+  c(steps, unit_steps(study))
 }
 
 # The reply of a correction that uses t tests. `naive` is from naive_analysis(),

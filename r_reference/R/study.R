@@ -3,7 +3,7 @@
 #   data     the rows used                 model    the formula and its columns (formula.R, design.R)
 #   tables   the external tables' rows     errors   the error descriptions, in internal names
 #   weights  a column, or NULL             labels   the user's name for each internal name
-#   cluster  a column, or NULL             required the columns that the method's options name
+#   cluster  a column (units.R), or NULL   required the columns that the method's options name
 #
 # `external` is what the method needs of an external table: "nothing", the "pairs" of truth and
 # measurement, or the "covariates" as well.
@@ -24,7 +24,7 @@ prepare_study <- function(job, external) {
   study$used <- usable_rows(study, data)
   if (!any(study$used)) refuse("No row has every value that the analysis needs. Check the blanks and the weights.")
   study$data <- take_rows(data, which(study$used))
-  study <- with_event_second(study)
+  study <- with_event_second(with_units(study))
   study$model <- fix_strata(fix_columns(study$model, study$data), study$data)
   study$errors <- lapply(study$errors, with_misclassified_levels, study$data)
   study$tables <- list()
@@ -59,6 +59,7 @@ read_error <- function(error, naming) {
   described$kind <- if (length(error[["kind"]]) > 0) error[["kind"]] else "classical"
   if (length(error[["columns"]]) > 0) described$columns <- naming$column_key(unlist(error[["columns"]]))
   if (length(error[["truth"]]) > 0) described$truth <- naming$column_key(error[["truth"]])
+  if (length(error[["unit"]]) > 0) described$unit <- naming$column_key(error[["unit"]])
   if (length(error[["table"]]) > 0) described$table <- as.integer(error[["table"]])
   if (described$type == "misclassification") {
     described$levels <- unlist(error[["levels"]])
@@ -113,7 +114,7 @@ usable_rows <- function(study, data) {
   needed <- c(
     columns_read(c(list(model$response), model$times, model$offsets)), variable_columns(model$variables),
     error_variables(study$errors), unlist(size_columns), unlist(instruments),
-    study$weights, study$required, study$cluster
+    study$weights, study$required, study$cluster, unit_columns(study$errors)
   )
   usable <- all_seen(data, needed)
   if (is.null(study$weights)) usable else usable & data[[study$weights]] > 0
@@ -121,7 +122,9 @@ usable_rows <- function(study, data) {
 
 usable_external_rows <- function(study, table, index, external) {
   errors <- Filter(function(error) identical(error$table, index), study$errors)
-  needed <- c(error_variables(errors), unlist(lapply(errors, `[[`, "truth")))
+  pairs <- c(error_variables(errors), unlist(lapply(errors, `[[`, "truth")))
+  unit <- external_unit(study, table, index)
+  needed <- c(pairs, unit)
   if (external == "covariates") {
     needed <- c(needed, variable_columns(Filter(function(variable) variable$in_terms, study$model$variables)))
     needed <- c(needed, names(study$model$stratum_values))
@@ -136,7 +139,9 @@ usable_external_rows <- function(study, table, index, external) {
     factors <- Filter(is.factor, variable_frame(study$model, table))
     usable <- usable & all_seen(factors, names(factors))
   }
-  take_rows(table, which(usable))
+  table <- take_rows(table, which(usable))
+  check_units_agree(study, table, unit, pairs, " in the external table")
+  if (external == "covariates") table else take_rows(table, which(first_of_unit(table, unit)))
 }
 
 # The external tables in the order in which the descriptions first name them.
@@ -155,7 +160,7 @@ reference_values <- function(study, error) {
 # Each row's cluster, numbered in order of appearance. Without clusters, each row is its own.
 row_clusters <- function(study) {
   if (is.null(study$cluster)) return(seq_len(nrow(study$data)))
-  match(study$data[[study$cluster]], unique(study$data[[study$cluster]]))
+  in_order_seen(study$data[[study$cluster]])
 }
 
 degrees_of_freedom <- function(study, coefficients) {

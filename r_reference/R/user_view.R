@@ -14,6 +14,7 @@ analysis_view <- function(job, study) {
     error
   }, job[["errors"]], study$errors)
   baseline <- if (!is.null(study[["baseline"]])) user_names(study, study$baseline)
+  if (!is.null(study$cluster)) job$options$cluster <- user_names(study, study$cluster)
   list(
     method = job[["method"]], data = data, formula = formula_view(job[["formula"]], baseline), baseline = baseline,
     family = family_view(job[["family"]]),

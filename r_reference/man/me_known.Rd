@@ -13,13 +13,13 @@
 }
 \usage{
 me_known(variable, sd = NULL, variance = NULL, reliability = NULL, cov = NULL,
-         kind = "classical")
-me_replicates(variable, columns, kind = "classical")
-me_validation(variable, truth, data = NULL)
-me_markers(variable, columns)
-me_instruments(variable, columns)
+         kind = "classical", unit = NULL)
+me_replicates(variable, columns, kind = "classical", unit = NULL)
+me_validation(variable, truth, data = NULL, unit = NULL)
+me_markers(variable, columns, unit = NULL)
+me_instruments(variable, columns, unit = NULL)
 me_misclassification(variable, matrix = NULL, levels = NULL, truth = NULL,
-                     data = NULL, nearest = FALSE)
+                     data = NULL, nearest = FALSE, unit = NULL)
 me_calibration_summary(variable, n, mean, sscp)
 }
 \arguments{
@@ -35,6 +35,10 @@ me_calibration_summary(variable, n, mean, sscp)
   \item{matrix}{a column for each true level, holding the probabilities of the recorded levels.}
   \item{levels}{the order of the rows and columns of a matrix that has no \code{dimnames}.}
   \item{nearest}{whether to replace a matrix that has no valid fractional powers by the nearest that has.}
+  \item{unit}{the name of a column whose equal values mark rows that share one measurement, and so one error, such as a
+    subject's visits. Those rows must agree in the variable and in whatever measures it. SIMEX then draws once for each
+    unit, an estimated size counts each unit once, and the variance is clustered. \code{"bayes"},
+    \code{"multiple_imputation"} and \code{"mi_ec"} refuse it.}
   \item{n, mean, sscp}{the calibration sample's size, its two means, and its sums of squares and products about them.
     The truth comes first.}
 }
@@ -48,6 +52,11 @@ study$x <- replace(x, 81:200, NA)
 me_fit("regression_calibration", y ~ w, study, me_replicates("w", c("w1", "w2")),
        engine = "r:bundled")
 me_fit("moment_reconstruction", y ~ w1, study, me_validation("w1", truth = "x"))
+
+visits <- study[rep(1:200, each = 3), ]
+visits$id <- rep(1:200, each = 3)
+visits$y <- visits$y + rnorm(600)
+me_fit("regression_calibration", y ~ w1, visits, me_known("w1", sd = 1, unit = "id"))
 
 me_misclassification("smoker", cbind(no = c(0.9, 0.1), yes = c(0.2, 0.8)))
 }
