@@ -4,7 +4,7 @@
 simex_declines_simex <- function(job) {
   family <- job[["family"]]
   if (isFALSE(family_entry(family)$plain_glm)) return(paste("it does not fit the", chartr("_", " ", family[["name"]])))
-  study <- on_log_scale(prepare_study(job, external = "pairs"))
+  study <- on_log_scale(selected_study(job))
   if (isTRUE(job[["options"]][["empirical"]])) return("it has no empirical SIMEX")
   if (!glm_settles(study)) return("R's glm.fit does not settle on this model")
   if (is_misclassified(study)) return(obstacle_to_mcsimex(study))
@@ -28,11 +28,11 @@ glm_settles <- function(study) {
 
 simex_simex <- function(job) {
   options <- job[["options"]]
-  study <- on_log_scale(prepare_study(job, external = "pairs"))
+  study <- on_log_scale(selected_study(job))
   analysis <- prepare_simulations(study, options)
   wanted <- options[["variance"]]
   curve <- options[["extrapolation"]]
-  obstacle <- if (wanted == "asymptotic") obstacle_to_asymptotic(study, analysis, curve)
+  obstacle <- switch(wanted, asymptotic = obstacle_to_asymptotic(study, analysis, curve), stacked = "an estimated error")
   offered <- c("linear", "quadratic", if (is_misclassified(study)) "loglinear")
   own_curve <- !curve %in% offered
   if_offered <- function(extrapolant) if (extrapolant %in% offered) extrapolant else "linear"
@@ -89,8 +89,8 @@ simex_simex <- function(job) {
     credited <- c(credited, covariance_credit())
   } else {
     set.seed(job[["seed"]])
-    variance <- asymptotic_variance(study, simulate_and_extrapolate(study, options))
-    notes <- c(notes, paste0("The asymptotic covariance is from the bundled code, since simex's does not allow for ", obstacle, "."))
+    variance <- (if (wanted == "stacked") stacked_variance else asymptotic_variance)(study, simulate_and_extrapolate(study, options))
+    notes <- c(notes, paste0("The ", wanted, " covariance is from the bundled code, since simex's does not allow for ", obstacle, "."))
   }
   reply <- reply_from_simulations(study, analysis, variance, 0 * analysis$lambdas[-1], options)
   if (all(c("estimates", "covariance") %in% credited)) {

@@ -32,7 +32,7 @@ bootstrap_strata <- function(study) {
   membership <- character(length(units))
   for (error in study$errors) {
     has_substudy <- error$type %in% c("replicates", "markers") || !is.null(error$truth)
-    if (!has_substudy || !is.null(error$table)) next
+    if (!has_substudy || !is.null(error$table) || chosen_by_record(error)) next
     seen <- count_seen(study$data, c(error$truth, error$columns))
     membership <- paste(membership, in_any_row(seen >= if (error$type == "replicates") 2 else 1))
   }
@@ -42,10 +42,13 @@ bootstrap_strata <- function(study) {
 
 resampled_study <- function(study, strata) {
   draw <- function(units) units[sample.int(length(units), length(units), TRUE)]
-  study$data <- take_rows(study$data, unlist(lapply(strata, draw), use.names = FALSE))
+  clusters <- do.call(c, unname(lapply(strata, draw)))
+  study$data <- take_rows(study$data, unlist(clusters))
+  if (has_units(study$errors)) study$data$copy <- rep(seq_along(clusters), lengths(clusters))
   for (index in if (length(study$tables) > 0) external_indices(study)) {
-    table <- study$tables[[index]]
-    study$tables[[index]] <- take_rows(table, draw(seq_len(nrow(table))))
+    units <- draw(external_unit_rows(study, index))
+    study$tables[[index]] <- take_rows(study$tables[[index]], unlist(units))
+    if (has_units(study$errors)) study$tables[[index]]$copy <- rep(seq_along(units), lengths(units))
   }
   study
 }

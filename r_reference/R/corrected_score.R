@@ -3,7 +3,7 @@
 
 bundled_corrected_score <- function(job) {
   options <- job[["options"]]
-  study <- prepare_study(job, external = "pairs")
+  study <- selected_study(job)
   if (!is.null(job[["seed"]])) set.seed(job[["seed"]])
   fit <- solve_corrected_score(study, options)
   variance <- if (options[["variance"]] == "bootstrap") {
@@ -12,6 +12,7 @@ bundled_corrected_score <- function(job) {
   } else {
     list(covariance = corrected_score_sandwich(study, fit))
   }
+  warn_of_found_selection(study)
   warn_unless_classical(study)
   if (study$family[["link"]] == "logit") warn_of_logistic_poles(fit)
   steps <- c(fit$errors$steps, list(row_step("corrected estimates", "estimates", fit$estimate)))
@@ -164,12 +165,17 @@ corrected_score_root <- function(total, naive, unit) {
 }
 
 corrected_score_sandwich <- function(study, fit) {
-  sizes <- error_size_stages(study, fit$errors)
+  sizes <- fit$errors
   estimates <- stage_estimates(sizes$stages)
   rows <- fit$score(fit$root)
   information <- corrected_information(function(coordinates) colSums(fit$score(coordinates)), fit$root, fit$unit)
-  slopes <- sapply(names(estimates), simplify = FALSE, function(name) {
-    total <- function(values) colSums(fit$score_given(sizes$at(replace(estimates, name, list(values))))(fit$root))
+  covariance_at <- function(name, values) {
+    covariance <- sizes$at(replace(estimates, name, list(values)))
+    (covariance + aperm(covariance, c(1, 3, 2))) / 2
+  }
+  is_size <- function(name) any(Im(covariance_at(name, estimates[[name]] + 1i)) != 0)
+  slopes <- sapply(Filter(is_size, names(estimates)), simplify = FALSE, function(name) {
+    total <- function(values) colSums(fit$score_given(covariance_at(name, values))(fit$root))
     five_point_jacobian(total, estimates[[name]], 1e-4 * abs(estimates[[name]]))
   })
   # Only first derivatives matter, so the equations are replaced by their tangent.
@@ -180,39 +186,6 @@ corrected_score_sandwich <- function(study, fit) {
   })
   influence <- stage_influences(c(sizes$stages, list(outcome = outcome)))[["outcome"]]
   influence_covariance(study, influence %*% t(fit$naive$basis$transform))
-}
-
-# The error model's stages and at(), with a stage added for each covariance from validation data.
-error_size_stages <- function(study, errors) {
-  validated <- errors_of_type(study$errors, "validation")
-  stages <- errors$stages
-  cells <- list()
-  for (a in seq_along(validated)) for (b in seq_len(a)) {
-    name <- paste("validated", a, b)
-    stages[[name]] <- validated_covariance_stage(study, validated[[a]], validated[[b]], name)
-    if (!is.null(stages[[name]])) cells[[name]] <- match(error_variables(validated[c(a, b)]), errors$variables)
-  }
-  at <- function(theta) {
-    covariance <- errors$at(theta)
-    for (name in names(cells)) {
-      cell <- cells[[name]]
-      covariance[, cell[1], cell[2]] <- covariance[, cell[2], cell[1]] <- theta[[name]]
-    }
-    (covariance + aperm(covariance, c(1, 3, 2))) / 2
-  }
-  list(stages = stages, at = at)
-}
-
-validated_covariance_stage <- function(study, first, second, name) {
-  force(name)
-  if (!validated_together(first, second)) return(NULL)
-  a <- validation_differences(first, study)
-  b <- validation_differences(second, study)
-  seen <- !is.na(a + b)
-  m <- sum(seen)
-  if (m < 2) return(NULL)
-  products <- ifelse(seen, (a - mean(a[seen])) * (b - mean(b[seen])), 0)
-  estimating_stage(sum(products) / (m - 1), function(theta) products - seen * (m - 1) / m * theta[[name]], first$table)
 }
 
 warn_of_logistic_poles <- function(fit) {

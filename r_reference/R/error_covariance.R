@@ -133,26 +133,42 @@ within_row_products <- function(data, first, second) {
   list(occasions = rowSums(both), products = rowSums(deviations(a) * deviations(b), na.rm = TRUE))
 }
 
-# var(W - X). Only SIMEX uses it, and takes it as known, so it has no estimating equations.
+# var(W - X), or the same allowing for rows chosen by the record (selection_of_sizes.R).
 validation_block <- function(errors, study) {
-  differences <- lapply(errors, validation_differences, study)
-  sigma <- matrix(0, length(errors), length(errors))
-  for (a in seq_along(errors)) {
-    seen <- sum(!is.na(differences[[a]]))
-    if (seen < 3) {
-      refuse(
-        "Too few validation rows: ", quoted(user_names(study, errors[[a]]$truth)), " is seen on ", seen,
-        ", and the error variance of ", quoted(user_names(study, errors[[a]]$variables)), " needs at least 3. ",
-        "Validate more rows, or give the size of the error with Known."
-      )
-    }
-    for (b in seq_len(a)) {
-      if (!validated_together(errors[[a]], errors[[b]])) next
-      both <- !is.na(differences[[a]] + differences[[b]])
-      if (sum(both) >= 2) sigma[a, b] <- sigma[b, a] <- stats::cov(differences[[a]][both], differences[[b]][both])
-    }
+  variables <- error_variables(errors)
+  for (error in errors) {
+    seen <- sum(!is.na(validation_differences(error, study)))
+    refuse_if(
+      seen < 3, "Too few validation rows: ", quoted(user_names(study, error$truth)), " is seen on ", seen,
+      ", and the error variance of ", quoted(user_names(study, error$variables)), " needs at least 3. ",
+      "Validate more rows, or give the size of the error with Known."
+    )
   }
-  list(variables = error_variables(errors), at = function(theta) same_on_every_row(sigma, nrow(study$data)))
+  names <- outer(variables, variables, covariance_name)
+  stages <- as.list(recorded_size_stages(study))
+  for (a in which(!variables %in% sized_by_record(errors))) for (b in seq_len(a)) {
+    stages[[names[a, b]]] <- validated_covariance_stage(study, errors[[a]], errors[[b]], names[a, b])
+  }
+  at <- function(theta) {
+    entries <- lapply(names, function(name) if (name %in% names(stages)) theta[[name]] else 0)
+    same_on_every_row(matrix(unlist(entries), length(variables)), nrow(study$data))
+  }
+  list(variables = variables, stages = stages, at = at)
+}
+
+# The name of the stage for the covariance of two variables' errors, in either order.
+covariance_name <- function(a, b) paste("covariance", pmin(a, b), pmax(a, b))
+
+validated_covariance_stage <- function(study, first, second, name) {
+  force(name)
+  if (!validated_together(first, second)) return(NULL)
+  a <- validation_differences(first, study)
+  b <- validation_differences(second, study)
+  seen <- !is.na(a + b)
+  m <- sum(seen)
+  if (m < 2) return(NULL)
+  products <- ifelse(seen, (a - mean(a[seen])) * (b - mean(b[seen])), 0)
+  estimating_stage(sum(products) / (m - 1), function(theta) products - seen * (m - 1) / m * theta[[name]], first$table)
 }
 
 validated_together <- function(first, second) identical(first$table, second$table) && same_unit(first, second)
@@ -163,9 +179,11 @@ validation_differences <- function(error, study) {
   replace(table[[error$variables]] - reference_values(study, error), !first_of_unit(table, error$unit), NA)
 }
 
-# Classical error has mean zero and is unrelated to the truth. Each is tested at the 1% level.
+# Classical error has mean zero and is unrelated to the truth. Each is tested at the 1% level, except in rows
+# chosen by the record, where neither holds.
 warn_unless_classical <- function(study) {
   for (error in errors_of_type(study$errors, "validation")) {
+    if (error$variables %in% sized_by_record(study$errors)) next
     pairs <- stats::na.omit(cbind(validation_differences(error, study), reference_values(study, error)))
     m <- nrow(pairs)
     r <- suppressWarnings(stats::cor(pairs[, 1], pairs[, 2]))

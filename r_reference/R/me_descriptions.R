@@ -1,9 +1,10 @@
 # The descriptions of error that me_fit() takes. Each is an entry of job$errors, with any external table as `data`.
 
-description <- function(type, variable, ..., unit = NULL, several = FALSE) {
+description <- function(type, variable, ..., unit = NULL, selection = NULL, several = FALSE) {
   variable <- column_names(variable, "variable", if (several) Inf else 1)
   if (!is.null(evaluated(unit, "unit"))) unit <- other_columns(unit, "unit", variable, 1)
-  structure(Filter(Negate(is.null), list(type = type, variable = variable, ..., unit = unit)), class = "me_description")
+  if (!is.null(selection)) checked(selection, "selection", one_of("random", "recorded"))
+  structure(Filter(Negate(is.null), list(type = type, variable = variable, ..., unit = unit, selection = selection)), class = "me_description")
 }
 
 column_names <- function(names, what, most = Inf, least = 1) {
@@ -86,12 +87,13 @@ me_replicates <- function(variable, columns, kind = "classical", unit = NULL) {
   description("replicates", variable, columns = column_names(columns, "columns", least = 2), kind = kind, unit = unit)
 }
 
-me_validation <- function(variable, truth, data = NULL, unit = NULL) {
-  description("validation", variable, truth = other_columns(truth, "truth", variable, 1), data = external_table(data), unit = unit)
+me_validation <- function(variable, truth, data = NULL, unit = NULL, selection = NULL) {
+  truth <- other_columns(truth, "truth", variable, 1)
+  description("validation", variable, truth = truth, data = external_table(data), unit = unit, selection = selection)
 }
 
-me_markers <- function(variable, columns, unit = NULL) {
-  description("markers", variable, columns = other_columns(columns, "markers", variable), unit = unit)
+me_markers <- function(variable, columns, unit = NULL, selection = NULL) {
+  description("markers", variable, columns = other_columns(columns, "markers", variable), unit = unit, selection = selection)
 }
 
 me_instruments <- function(variable, columns, unit = NULL) {
@@ -108,7 +110,8 @@ me_calibration_summary <- function(variable, n, mean, sscp) {
   description("calibration_summary", variable, n = as.numeric(n), mean = as.numeric(mean), sscp = rows)
 }
 
-me_misclassification <- function(variable, matrix = NULL, levels = NULL, truth = NULL, data = NULL, nearest = FALSE, unit = NULL) {
+me_misclassification <- function(variable, matrix = NULL, levels = NULL, truth = NULL, data = NULL, nearest = FALSE, unit = NULL,
+                                 selection = NULL) {
   nearest <- if (checked(nearest, "nearest", true_or_false(FALSE))) TRUE
   refuse_if(
     is.null(matrix) == is.null(truth) || (is.null(truth) && !is.null(data)) || (is.null(matrix) && !is.null(levels)),
@@ -116,8 +119,9 @@ me_misclassification <- function(variable, matrix = NULL, levels = NULL, truth =
   )
   if (is.null(matrix)) {
     truth <- other_columns(truth, "truth", variable, 1)
-    return(description("misclassification", variable, truth = truth, data = external_table(data), nearest = nearest, unit = unit))
+    return(description("misclassification", variable, truth = truth, data = external_table(data), nearest = nearest, unit = unit, selection = selection))
   }
+  refuse_if(!is.null(selection), "selection says how validation rows were chosen, and a given matrix has none. Leave it out.")
   if (is.data.frame(matrix)) matrix <- as.matrix(matrix)
   if (is.null(levels)) levels <- if (is.null(colnames(matrix))) rownames(matrix) else colnames(matrix)
   refuse_if(

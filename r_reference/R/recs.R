@@ -3,7 +3,7 @@
 
 bundled_recs <- function(job) {
   options <- job[["options"]]
-  study <- prepare_study(job, external = "pairs")
+  study <- recs_study(job)
   key <- internal_names(job)$variable_key
   naive <- recs_naive_fit(recs_outcome_model(study, options, key), study$data)
   if (identical(options[["penalty"]], "naive")) {

@@ -67,6 +67,20 @@ complex_step_jacobian <- function(f, at) {
   do.call(cbind, lapply(seq_along(at), function(j) Im(f(replace(at, j, at[j] + 1e-60i))) / 1e-60))
 }
 
+# A choice of validation rows by the record is corrected only where their error is unbiased and of one size.
+recs_study <- function(job) {
+  owners <- rep(job[["errors"]], lengths(lapply(job[["errors"]], `[[`, "variable")))
+  forms <- error_forms(job[["options"]][["error_model"]], length(owners))[error_sources(owners) %in% c("validation", "external")]
+  if (identical(job[["options"]][["penalty"]], "naive")) return(prepare_study(job, external = "pairs"))
+  if (any(vapply(forms, function(form) !is.null(form[["bias"]]) || !is.null(form[["variance"]]), NA))) {
+    warn_of_stated_selection(job)
+    return(prepare_study(job, external = "pairs"))
+  }
+  study <- selected_study(job)
+  warn_of_found_selection(study)
+  study
+}
+
 # Everything about the errors, as functions of the stages' parameters:
 #
 #   parts           one for each variable (recs_error_part)
@@ -84,13 +98,13 @@ recs_error_model <- function(study, forms, key) {
   sized <- study
   sized$errors <- Filter(function(error) error$variables[1] %in% variables[usual], study$errors)
   sizes <- if (length(usual) > 0) error_model(sized, c("known", "replicates"))
-  stages <- c(stages, sizes$stages)
+  stages <- c(stages, sizes$stages, recorded_size_stages(study))
 
   pairs <- expand.grid(a = seq_along(parts), b = seq_along(parts))
-  pairs$name <- paste("covariance", pmin(pairs$a, pairs$b), pmax(pairs$a, pairs$b))
+  pairs$name <- covariance_name(variables[pairs$a], variables[pairs$b])
   correlates <- vapply(parts, function(part) identical(part$law, "normal") && is.null(part$f), NA)
   pairs$free <- pairs$a == pairs$b | (correlates[pairs$a] & correlates[pairs$b])
-  for (i in which(pairs$free & pairs$a <= pairs$b)) {
+  for (i in which(pairs$free & pairs$a <= pairs$b & !variables[pairs$a] %in% sized_by_record(study$errors))) {
     stages[[pairs$name[i]]] <- residual_covariance_stage(parts[[pairs$a[i]]], parts[[pairs$b[i]]], pairs$name[i])
   }
   covariance_at <- function(theta) {

@@ -72,10 +72,10 @@ glm_sandwich <- function(study, fit, ...) {
 }
 
 # The study's rows are summed within its G clusters, with the factor G / (G - 1). External rows follow
-# them in `influence`, and stay independent.
+# them in `influence`, and are summed only within their units.
 influence_covariance <- function(study, influence) {
   if (is.null(study$cluster)) return(crossprod(influence))
   own <- seq_len(nrow(study$data))
   totals <- rowsum(influence[own, , drop = FALSE], row_clusters(study))
-  nrow(totals) / (nrow(totals) - 1) * crossprod(totals) + crossprod(influence[-own, , drop = FALSE])
+  nrow(totals) / (nrow(totals) - 1) * crossprod(totals) + crossprod(by_external_unit(study, influence[-own, , drop = FALSE]))
 }

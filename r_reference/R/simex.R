@@ -2,12 +2,13 @@
 
 bundled_simex <- function(job) {
   options <- job[["options"]]
-  study <- on_log_scale(prepare_study(job, external = "pairs"))
+  study <- on_log_scale(selected_study(job))
   set.seed(job[["seed"]])
   analysis <- simulate_and_extrapolate(study, options)
   variance <- switch(options[["variance"]],
     jackknife = jackknife_variance(analysis$lambdas, lapply(analysis$levels, `[[`, "jackknife"), options),
     asymptotic = asymptotic_variance(study, analysis),
+    stacked = stacked_variance(study, analysis),
     bootstrap = bootstrapped_simex(job, study)
   )
   failed <- vapply(analysis$levels[-1], `[[`, 0, "failed")
@@ -20,7 +21,8 @@ bundled_simex <- function(job) {
 simulate_and_extrapolate <- function(study, options) {
   analysis <- prepare_simulations(study, options)
   naive <- analysis$naive
-  simulated <- lapply(analysis$lambdas[-1], simulate_level, study, naive, analysis$errors, options)
+  if (options[["variance"]] == "stacked") analysis$laws <- draw_laws(study, naive$design, analysis$errors)
+  simulated <- lapply(analysis$lambdas[-1], simulate_level, study, analysis, options)
   # With no noise added every refit is the naive fit.
   unperturbed <- c(refit_summary(naive, naive$basis), list(mean = naive$coefficients, jackknife = naive$covariance))
   analysis$levels <- c(list(unperturbed), simulated)
@@ -36,14 +38,21 @@ prepare_simulations <- function(study, options) {
 }
 
 # The refits at one lambda, reduced to the averages that the estimate and the variances need.
-simulate_level <- function(lambda, study, naive, errors, options) {
+simulate_level <- function(lambda, study, analysis, options) {
+  naive <- analysis$naive
+  perturbations <- analysis$errors$perturbations
   simulations <- options[["simulations"]]
-  totals <- list(covariance = 0, score = 0, information = 0)
+  totals <- list(covariance = 0, score = 0, information = 0, derivative = 0)
+  derivative <- if (any(lengths(analysis[["laws"]]) > 0)) derivative_estimator(analysis$laws, lambda)
+  unperturbed <- if (!is.null(derivative)) refit_influence(refit_summary(naive, naive$basis), naive$basis)
   refits <- successful_attempts(simulations, what = paste0("SIMEX refits at lambda = ", rounded(lambda)), function(b) {
-    design <- noisier_design(study, errors, lambda)
+    drawn <- lapply(perturbations, function(perturbation) perturbation$draw(lambda))
+    design <- noisier_design(study, perturbations, drawn, lambda)
     fit <- or_failure(fit_glm(design, study$family, start = naive$coefficients))
     if (is_failure(fit)) return(fit)
-    totals <<- Map(`+`, totals, refit_summary(fit, naive$basis))
+    refit <- refit_summary(fit, naive$basis)
+    refit$derivative <- if (is.null(derivative)) 0 else derivative(refit_influence(refit, naive$basis) - unperturbed, drawn)
+    totals <<- Map(`+`, totals, refit[names(totals)])
     fit$coefficients
   })
   coefficients <- do.call(rbind, refits)
@@ -55,9 +64,9 @@ simulate_level <- function(lambda, study, naive, errors, options) {
 }
 
 # The noise goes on the raw variables, and every term is rebuilt from them.
-noisier_design <- function(study, errors, lambda) {
+noisier_design <- function(study, perturbations, drawn, lambda) {
   data <- study$data
-  for (perturb in errors$perturbations) data <- perturb(data, lambda)
+  for (j in seq_along(perturbations)) data <- perturbations[[j]]$apply(data, drawn[[j]], lambda)
   design <- model_design(study, data)
   check_noise_in_domain(design)
   design
@@ -106,17 +115,23 @@ checked_jackknife <- function(covariance, covariances, terms) {
 }
 
 asymptotic_variance <- function(study, analysis) {
-  transform <- analysis$naive$basis$transform
+  list(covariance = covariance_of_sum(rowsum(extrapolated_influence(analysis), row_clusters(study))))
+}
+
+# Each row's influence on the estimates, with the error taken as known.
+extrapolated_influence <- function(analysis) {
   influence <- 0
   for (l in seq_along(analysis$levels)) {
-    level <- analysis$levels[[l]]
-    on_mean <- t(transform %*% solve(level$information, t(level$score), tol = 0))
+    on_mean <- refit_influence(analysis$levels[[l]], analysis$naive$basis)
     influence <- influence + on_mean * rep(analysis$curves$weights[l, ], each = nrow(on_mean))
   }
-  influence <- rowsum(influence, row_clusters(study))
-  n <- nrow(influence)
-  list(covariance = n / (n - 1) * crossprod(influence))
+  influence
 }
+
+# From a refit_summary(), or the mean of several.
+refit_influence <- function(summary, basis) t(basis$transform %*% solve(summary$information, t(summary$score), tol = 0))
+
+covariance_of_sum <- function(influence) nrow(influence) / (nrow(influence) - 1) * crossprod(influence)
 
 bootstrapped_simex <- function(job, study) {
   options <- job[["options"]]
@@ -127,6 +142,7 @@ bootstrapped_simex <- function(job, study) {
 # `failed` counts the failed refits at each positive lambda.
 reply_from_simulations <- function(study, analysis, variance, failed, options) {
   curves <- analysis$curves
+  warn_of_found_selection(study)
   warn_unless_classical(study)
   warn_of_changed_matrices(study, analysis$errors$changes)
   warn_of_rational_failures("estimate", names(curves$estimate)[curves$failed])

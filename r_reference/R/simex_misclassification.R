@@ -24,7 +24,7 @@ misclassification_law <- function(study, error) {
     order <- match(level_key(error$values), level_key(error$levels))
     error$matrix[order, order]
   } else {
-    validated_shares(study, error)
+    prop.table(joint_counts(validation_sample(study, error)), 2)
   }
   roots <- eigen(given, only.values = TRUE)$values
   if (any(abs(Im(roots)) < 1e-8 & Re(roots) < 1e-8)) {
@@ -48,20 +48,6 @@ misclassification_law <- function(study, error) {
   }
   step <- matrix_step(paste("misclassification matrix of", name), "closed", structure(used, dimnames = list(labels, labels)))
   list(matrix = used, generator = generator, change = max(abs(used - given)), step = step)
-}
-
-validated_shares <- function(study, error) {
-  rows <- substudy_table(study, error)
-  as_level <- function(key) factor(level_key(rows[[key]]), level_key(error$values))
-  seen <- !is.na(rows[[error$truth]]) & first_of_unit(rows, error$unit)
-  counts <- table(as_level(error$variables)[seen], as_level(error$truth)[seen])
-  if (any(colSums(counts) == 0)) {
-    refuse(
-      "No validation row has the true level ", quoted(level_text(error$values)[colSums(counts) == 0]), " of ",
-      quoted(user_names(study, error$variables)), ". Validate more rows, or merge levels."
-    )
-  }
-  matrix(prop.table(counts, 2), nrow(counts))
 }
 
 # The closest vector that sums to zero and is negative only at `own`. Entries that a common shift

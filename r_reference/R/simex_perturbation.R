@@ -1,8 +1,7 @@
 # How SIMEX makes each error-prone variable worse (docs/methods/simex.md).
 #
-# A perturbation is a function of the data and lambda that returns the data with its own variables
-# redrawn. Those of a study are applied in turn, and the terms are rebuilt afterwards.
-# Each draws once for each unit, and all the unit's rows get the result.
+# A perturbation has draw(lambda), which gives a row for each of its `units`, and apply(data, drawn, lambda), which
+# gives every row its unit's result. Those of a study are applied in turn, and the terms are rebuilt afterwards.
 # The study is from on_log_scale(), so multiplicative error needs no perturbation of its own.
 
 # The continuous errors as error_model() gives them, with `matrices` for the misclassified variables
@@ -22,7 +21,7 @@ simex_errors <- function(study, design, options) {
     errors$matrices[error$variables] <- list(law$matrix)
     errors$changes[error$variables] <- list(law$change)
     errors$steps <- c(errors$steps, list(law$step))
-    errors$perturbations <- c(errors$perturbations, further_misclassification(study, error, law$generator))
+    errors$perturbations <- c(errors$perturbations, list(further_misclassification(study, error, law)))
   }
   errors
 }
@@ -37,8 +36,7 @@ check_room_for_error <- function(study, design, errors) {
   check_error_bound(crossprod(residuals, a * residuals) / sum(b), error, diag(error), additive_names(study, errors$variables))
 }
 
-# A matrix of standard normals with a row for each unit, repeated on that unit's rows.
-unit_normals <- function(units, columns) matrix(stats::rnorm(max(units) * columns), max(units))[units, , drop = FALSE]
+unit_normals <- function(units, columns) matrix(stats::rnorm(max(units) * columns), max(units))
 
 # `group` has the descriptions that share a unit, and `errors` is from error_model().
 normal_noise <- function(group, study, errors) {
@@ -46,43 +44,52 @@ normal_noise <- function(group, study, errors) {
   own <- match(variables, errors$variables)
   factors <- errors$factors[, own, own, drop = FALSE]
   units <- row_units(study$data, group[[1]]$unit)
-  function(data, lambda) {
-    normals <- unit_normals(units, length(variables))
-    noise <- sqrt(lambda) * multiply_by_row(factors, normals)
-    for (j in seq_along(variables)) data[[variables[j]]] <- data[[variables[j]]] + noise[, j]
-    data
-  }
-}
-
-# Empirical SIMEX: a random contrast of each row's own replicates, the same for every variable.
-contrast_noise <- function(errors, study) {
-  units <- row_units(study$data, errors[[1]]$unit)
-  blank <- is.na(column_matrix(study$data, errors[[1]]$columns))
-  function(data, lambda) {
-    normals <- unit_normals(units, ncol(blank))
-    normals[blank] <- NA
-    centred <- normals - rowMeans(normals, na.rm = TRUE)
-    contrasts <- centred / sqrt(rowSums(centred^2, na.rm = TRUE))
-    for (error in errors) {
-      deviations <- column_matrix(data, error$columns) - data[[error$variables]]
-      noise <- sqrt(lambda / rowSums(!blank)) * rowSums(contrasts * deviations, na.rm = TRUE)
-      data[[error$variables]] <- data[[error$variables]] + noise
+  list(
+    type = "normal", variables = variables, units = units,
+    draw = function(lambda) unit_normals(units, length(variables)),
+    apply = function(data, normals, lambda) {
+      noise <- sqrt(lambda) * multiply_by_row(factors, normals[units, , drop = FALSE])
+      for (j in seq_along(variables)) data[[variables[j]]] <- data[[variables[j]]] + noise[, j]
+      data
     }
-    data
-  }
+  )
 }
 
-further_misclassification <- function(study, error, generator) {
+# Empirical SIMEX: a random contrast of each unit's own replicates, the same for every variable of the group.
+contrast_noise <- function(group, study) {
+  units <- row_units(study$data, group[[1]]$unit)
+  blank <- is.na(column_matrix(study$data, group[[1]]$columns))
+  list(
+    type = "contrast", units = units,
+    draw = function(lambda) unit_normals(units, ncol(blank)),
+    apply = function(data, normals, lambda) {
+      normals <- replace(normals[units, , drop = FALSE], blank, NA)
+      centred <- normals - rowMeans(normals, na.rm = TRUE)
+      contrasts <- centred / sqrt(rowSums(centred^2, na.rm = TRUE))
+      for (error in group) {
+        deviations <- column_matrix(data, error$columns) - data[[error$variables]]
+        noise <- sqrt(lambda / rowSums(!blank)) * rowSums(contrasts * deviations, na.rm = TRUE)
+        data[[error$variables]] <- data[[error$variables]] + noise
+      }
+      data
+    }
+  )
+}
+
+# `law` is from misclassification_law().
+further_misclassification <- function(study, error, law) {
   units <- row_units(study$data, error$unit)
-  force(generator)
-  function(data, lambda) {
-    power <- rounded_probabilities(matrix_exponential(lambda * generator))
-    recorded <- match(data[[error$variables]], error$values)[!duplicated(units)]
-    drawn <- recorded
-    for (level in seq_along(error$values)) {
-      drawn[recorded == level] <- sample.int(nrow(power), sum(recorded == level), TRUE, power[, level])
-    }
-    data[[error$variables]] <- error$values[drawn[units]]
-    data
-  }
+  recorded <- match(study$data[[error$variables]], error$values)[!duplicated(units)]
+  list(
+    type = "category", error = error, law = law, units = units,
+    draw = function(lambda) {
+      power <- rounded_probabilities(matrix_exponential(lambda * law$generator))
+      drawn <- recorded
+      for (level in seq_along(error$values)) {
+        drawn[recorded == level] <- sample.int(nrow(power), sum(recorded == level), TRUE, power[, level])
+      }
+      cbind(from = recorded, to = drawn)
+    },
+    apply = function(data, moves, lambda) replace(data, error$variables, list(error$values[moves[units, "to"]]))
+  )
 }

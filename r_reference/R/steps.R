@@ -25,16 +25,16 @@ data_steps <- function(study, design) {
 }
 
 # The reply of a correction that uses t tests. `naive` is from naive_analysis(),
-# `variance` has a covariance and perhaps steps of its own, and `steps` are the method's.
+# `variance` has a covariance and perhaps `df` and steps of its own, and `steps` are the method's.
 corrected_reply <- function(study, naive, estimate, variance, steps) {
   list(
     estimate = estimate,
     covariance = by_term(variance$covariance, names(estimate)),
-    df = degrees_of_freedom(study, length(estimate)),
+    df = if (is.null(variance[["df"]])) degrees_of_freedom(study, length(estimate)) else variance[["df"]],
     naive = list(estimate = naive$coefficients, covariance = naive$covariance, df = naive$df),
     steps = c(
       data_steps(study, naive$design), list(row_step("naive estimates", "estimates", naive$coefficients)),
-      steps, variance$steps
+      selection_steps(study), steps, variance$steps
     )
   )
 }

@@ -6,7 +6,7 @@
 #   cluster  a column (units.R), or NULL   required the columns that the method's options name
 #
 # `external` is what the method needs of an external table: "nothing", the "pairs" of truth and
-# measurement, or the "covariates" as well.
+# measurement, the "covariates" as well, or the "frame": the pairs, and the rows that they were chosen from.
 prepare_study <- function(job, external) {
   naming <- internal_names(job)
   study <- list(
@@ -60,6 +60,7 @@ read_error <- function(error, naming) {
   if (length(error[["columns"]]) > 0) described$columns <- naming$column_key(unlist(error[["columns"]]))
   if (length(error[["truth"]]) > 0) described$truth <- naming$column_key(error[["truth"]])
   if (length(error[["unit"]]) > 0) described$unit <- naming$column_key(error[["unit"]])
+  if (length(error[["selection"]]) > 0) described$selection <- error[["selection"]]
   if (length(error[["table"]]) > 0) described$table <- as.integer(error[["table"]])
   if (described$type == "misclassification") {
     described$levels <- unlist(error[["levels"]])
@@ -133,7 +134,8 @@ usable_external_rows <- function(study, table, index, external) {
   if (length(absent) > 0) {
     refuse("The external table has no column ", quoted(study$labels[absent]), ". Add it to the table.")
   }
-  usable <- all_seen(table, needed)
+  optional <- Filter(function(error) external == "frame" && identical(error$selection, "recorded"), errors)
+  usable <- all_seen(table, setdiff(needed, unlist(lapply(optional, `[[`, "truth"))))
   if (external == "covariates") {
     # A level that the rows used lack has no design column, so it counts as a blank.
     factors <- Filter(is.factor, variable_frame(study$model, table))

@@ -15,11 +15,11 @@
 me_known(variable, sd = NULL, variance = NULL, reliability = NULL, cov = NULL,
          kind = "classical", unit = NULL)
 me_replicates(variable, columns, kind = "classical", unit = NULL)
-me_validation(variable, truth, data = NULL, unit = NULL)
-me_markers(variable, columns, unit = NULL)
+me_validation(variable, truth, data = NULL, unit = NULL, selection = NULL)
+me_markers(variable, columns, unit = NULL, selection = NULL)
 me_instruments(variable, columns, unit = NULL)
 me_misclassification(variable, matrix = NULL, levels = NULL, truth = NULL,
-                     data = NULL, nearest = FALSE, unit = NULL)
+                     data = NULL, nearest = FALSE, unit = NULL, selection = NULL)
 me_calibration_summary(variable, n, mean, sscp)
 }
 \arguments{
@@ -39,6 +39,10 @@ me_calibration_summary(variable, n, mean, sscp)
     subject's visits. Those rows must agree in the variable and in whatever measures it. SIMEX then draws once for each
     unit, an estimated size counts each unit once, and the variance is clustered. \code{"bayes"},
     \code{"multiple_imputation"} and \code{"mi_ec"} refuse it.}
+  \item{selection}{how the validated rows were chosen: \code{"recorded"} if by the recorded value, and \code{"random"} if
+    not, as when they were chosen by the truth. \code{"simex"}, \code{"corrected_score"} and \code{"recs"} correct for
+    the first, and calibration needs no correction. If it is left out, those three test an internal sample, and warn
+    when they find such a choice.}
   \item{n, mean, sscp}{the calibration sample's size, its two means, and its sums of squares and products about them.
     The truth comes first.}
 }
