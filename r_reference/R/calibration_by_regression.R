@@ -23,11 +23,12 @@ calibrate_column <- function(study, x, column, errors) {
   kept <- independent_columns(cbind(1, x))
   predictors_of <- function(x) cbind(Intercept = 1, x)[, kept, drop = FALSE]
   term <- quoted(colnames(x)[column])
-  if (sum(seen) <= length(kept)) {
+  count <- min(vapply(errors, function(error) count_units(study, error, seen), 0L))
+  if (count <= length(kept)) {
     references <- unlist(lapply(errors, function(error) c(error$truth, error$columns)))
     refuse(
-      "Too few validation rows: ", quoted(user_names(study, references)), " is seen on ", sum(seen),
-      if (study$case_control && !external) " controls" else " usable rows",
+      "Too few validation rows: ", quoted(user_names(study, references)), " is seen on ", count,
+      if (study$case_control && !external) " controls" else if (has_units(errors)) " units" else " usable rows",
       ", and calibrating ", term, " needs more than its ", length(kept), " predictors. ",
       "Add rows to the sub-study, or remove terms."
     )

@@ -9,6 +9,7 @@ checked_job <- function(job) {
   check_family(job, declared)
   check_roles(job)
   check_design(job, declared)
+  check_units(job, declared)
   check_interval(job, declared)
   for (term in if (declared$terms != "any") error_prone_terms(job)) {
     if (declared$terms == "alone" && !term$alone) refuse_term(job, term, "enter on its own, in no product or function")

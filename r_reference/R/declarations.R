@@ -5,13 +5,14 @@
 #   terms       how an error-prone variable may enter: "alone", "linear" (also in products with exact terms) or "any"
 #   kinds       the kinds of error
 #   most        the largest number of error-prone variables
-#   refuses     any of "weights", "offsets", "fractions" (a binomial or count outcome that is not whole) and "no intercept"
+#   refuses     any of "weights", "offsets", "fractions" (a binomial or count outcome that is not whole), "units" and "no intercept"
+#   biased_by   the descriptions whose rows, if chosen by the record, bias it
 #   random      whether it draws random numbers even without a bootstrap
 #   fieller     the variances with which it has Fieller's interval
 #   references  those that engine = "r" tries, strongest first
 #   check       further rules, as function(job); check_rows, as function(job, study, design), has those that need the data
 declaration <- function(errors, families, terms, options, kinds = "classical", most = Inf, refuses = NULL, random = FALSE,
-                        fieller = NULL, references = "bundled", check = NULL, check_rows = NULL) {
+                        biased_by = NULL, fieller = NULL, references = "bundled", check = NULL, check_rows = NULL) {
   as.list(environment())
 }
 
@@ -43,7 +44,7 @@ declare_regression_calibration <- function() declaration(
 
 declare_simex <- function() declaration(
   c("known", "replicates", "validation", "external", "misclassification"), "all", "any",
-  c(variance_options("jackknife", "asymptotic", "bootstrap"), list(
+  c(variance_options("jackknife", "asymptotic", "bootstrap", "stacked"), list(
     lambdas = option(
       c(0.5, 1, 1.5, 2), function(x) are_numbers(x) && length(x) %in% 1:100 && all(x > 0) && !anyDuplicated(x),
       "1 to 100 distinct positive numbers. Leave out 0: the naive fit is always included"
@@ -78,18 +79,19 @@ declare_maximum_likelihood <- function() declaration(
   utils::modifyList(variance_options("sandwich", "model", "bootstrap"), list(
     design = one_of("cohort"), measurement = one_of("auto", "classical", "linear"), nodes = whole_number(20, 5, 100)
   )),
-  most = 1, refuses = "fractions", references = c("lavaan", "bundled"), check_rows = check_likelihood_rows
+  most = 1, refuses = "fractions", biased_by = "external", references = c("lavaan", "bundled"), check_rows = check_likelihood_rows
 )
 
 declare_moment_reconstruction <- function() declaration(
   c("known", "replicates", "validation", "markers"), list(gaussian = "identity", binomial = "logit"), "alone",
-  variance_options("sandwich", "bootstrap", "model"), most = 1, refuses = c("offsets", "fractions")
+  variance_options("sandwich", "bootstrap", "model"), most = 1, refuses = c("offsets", "fractions"),
+  biased_by = c("validation", "markers")
 )
 
 declare_multiple_imputation <- function() declaration(
   c("validation", "markers"), list(gaussian = "identity", binomial = "logit"), "alone",
   list(imputations = whole_number(40, 2, 1e4), design = one_of("cohort", "case-control")),
-  most = 1, refuses = c("weights", "offsets", "fractions"), random = TRUE, references = c("mitools", "bundled")
+  most = 1, refuses = c("weights", "offsets", "fractions", "units"), random = TRUE, references = c("mitools", "bundled")
 )
 
 declare_mi_ec <- function() declaration(
@@ -98,12 +100,12 @@ declare_mi_ec <- function() declaration(
     draws = whole_number(12, 2, 1e4), imputations = whole_number(3, 1, 1000), pooling = one_of("nested", "reiter"),
     proper = true_or_false(TRUE), outcomes = option(NULL, function(x) length(x) == 0 || are_names(x), "distinct names of columns")
   ),
-  most = 1, refuses = c("weights", "fractions"), random = TRUE, references = c("TSI", "bundled"), check = check_mi_ec
+  most = 1, refuses = c("weights", "fractions", "units"), random = TRUE, references = c("TSI", "bundled"), check = check_mi_ec
 )
 
 declare_classical_calibration <- function() declaration(
   c("external", "calibration_summary"), "glm", "linear", variance_options("model", "bootstrap"), most = 1,
-  references = c("chemCal", "bundled")
+  biased_by = "external", references = c("chemCal", "bundled")
 )
 
 declare_regression_prediction <- function() declaration(
@@ -142,5 +144,5 @@ declare_bayes <- function() declaration(
     components = whole_number(3, 1, 20), chains = whole_number(4, 2, 64), draws = whole_number(2500, 50, 1e6),
     warmup = whole_number(500, 50, 1e6)
   ),
-  refuses = c("weights", "fractions"), random = TRUE, references = "rjags", check_rows = check_bayes_rows
+  refuses = c("weights", "fractions", "units"), random = TRUE, biased_by = "external", references = "rjags", check_rows = check_bayes_rows
 )

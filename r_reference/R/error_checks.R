@@ -4,10 +4,16 @@
 # `outcome` column or NULL, the variable's `label` and `alpha`. The reply has two matrices, `estimates` and `tests`.
 
 run_error_checks <- function(job) {
-  values <- column_matrix(job[["data"]], unlist(job[["columns"]]))
   outcome <- if (length(job[["outcome"]]) > 0) job[["data"]][[job[["outcome"]]]]
-  checks <- if (job[["type"]] == "replicates") replicate_checks else validation_checks
-  reply <- unless_refused(checks(values, outcome, job[["alpha"]], job[["label"]]), function(cause) list(refusal = cause))
+  of_numbers <- function(checks) checks(column_matrix(job[["data"]], unlist(job[["columns"]])), outcome, job[["alpha"]], job[["label"]])
+  reply <- unless_refused(
+    switch(job[["type"]],
+      replicates = of_numbers(replicate_checks),
+      validation = of_numbers(validation_checks),
+      misclassification = misclassification_checks(job, outcome)
+    ),
+    function(cause) list(refusal = cause)
+  )
   c(reply, list(version = as.character(getRversion())))
 }
 

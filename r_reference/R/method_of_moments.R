@@ -70,8 +70,8 @@ moments_error_model <- function(study, baseline) {
   }
   model <- error_model(study, c("known", "replicates"))
   stages <- model$stages
-  for (variable in error_variables(Filter(function(error) identical(error$measure, "reliability"), study$errors))) {
-    stages[[paste("variance", variable)]] <- plain_variance_stage(variable, study)
+  for (error in Filter(function(error) identical(error$measure, "reliability"), study$errors)) {
+    stages[paste("variance", error$variables)] <- lapply(error$variables, plain_variance_stage, study, error$unit)
   }
   at <- model$at
   steps <- utils::head(model$steps, -1)
@@ -93,9 +93,9 @@ moments_error_model <- function(study, baseline) {
   )
 }
 
-plain_variance_stage <- function(variable, study) {
+plain_variance_stage <- function(variable, study, unit) {
   w <- study$data[[variable]]
-  a <- row_weights(study)
+  a <- unit_weights(study, unit)
   names <- paste(c("mean", "variance"), variable)
   estimating_stage(stats::weighted.mean((w - stats::weighted.mean(w, a))^2, a), function(theta) {
     a * ((w - theta[[names[1]]])^2 - theta[[names[2]]])

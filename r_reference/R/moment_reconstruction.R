@@ -5,7 +5,6 @@
 bundled_moment_reconstruction <- function(job) {
   options <- job[["options"]]
   study <- prepare_study(job, external = "nothing")
-  warn_of_stated_selection(job)
   analysis <- reconstructed_analysis(study)
   variance <- switch(options[["variance"]],
     model = list(covariance = analysis$fit$covariance),

@@ -73,7 +73,7 @@ recs_study <- function(job) {
   forms <- error_forms(job[["options"]][["error_model"]], length(owners))[error_sources(owners) %in% c("validation", "external")]
   if (identical(job[["options"]][["penalty"]], "naive")) return(prepare_study(job, external = "pairs"))
   if (any(vapply(forms, function(form) !is.null(form[["bias"]]) || !is.null(form[["variance"]]), NA))) {
-    warn_of_stated_selection(job)
+    warn_of_stated_selection(job, c("validation", "external"))
     return(prepare_study(job, external = "pairs"))
   }
   study <- selected_study(job)

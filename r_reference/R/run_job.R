@@ -18,6 +18,7 @@ run_job <- function(job) {
 }
 
 run_first_reference <- function(job) {
+  warn_of_stated_selection(job, method_declaration(job[["method"]])$biased_by)
   reasons <- character()
   for (reference in unlist(job[["references"]])) {
     reason <- why_unavailable(reference, job)
@@ -33,6 +34,7 @@ why_unavailable <- function(reference, job) {
     return(sprintf("The %s reference does not implement %s.", reference, method))
   }
   if (reference == "bundled") return(NULL)
+  if (has_units(job[["errors"]])) return(sprintf("The R package %s cannot serve this analysis: the adapter passes no units.", reference))
   if (!requireNamespace(reference, quietly = TRUE)) {
     return(sprintf("The R package %s is not installed.", reference))
   }

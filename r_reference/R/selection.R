@@ -20,6 +20,7 @@ with_selection <- function(error, study) {
   rows <- first_of_unit(study$data, error$unit)
   design <- model_design(study)
   w <- study$data[[error$variables]][rows]
+  clusters <- row_clusters(study)[rows]
   is_category <- error$type == "misclassification"
   is_outcome <- error$variables %in% columns_read(list(study$model$response))
   validated <- !is.na(study$data[[error$truth]][rows])
@@ -27,11 +28,11 @@ with_selection <- function(error, study) {
   others <- design$x[rows, setdiff(seq_len(ncol(design$x)), columns_containing(study$model, error$variables)), drop = FALSE]
   outcome <- if (!is_outcome) indicators(tenths(design$y[rows]))
   if (is.null(error$selection)) {
-    error$tests$`by record` <- selection_test(validated, record, cbind(others, outcome))
+    error$tests$`by record` <- selection_test(validated, record, cbind(others, outcome), clusters)
     error$by_record <- is_plain(error$tests$`by record`)
   }
   if (error$by_record && is_category && !is_outcome) {
-    error$tests$`by outcome` <- outcome_selection_test(validated, record, outcome, others)
+    error$tests$`by outcome` <- outcome_selection_test(validated, record, outcome, others, clusters)
     error$by_outcome <- is_plain(error$tests$`by outcome`)
   }
   error
@@ -52,7 +53,7 @@ indicators <- function(values) {
 
 # The score test of whether the columns `tested` predict which rows are validated, once `given` is known. The chance
 # of validation need not be linear in `given`, so its fitted tenths are added, and each has a variance of its own.
-selection_test <- function(validated, tested, given) {
+selection_test <- function(validated, tested, given, clusters = NULL) {
   n <- length(validated)
   residuals_on <- function(x, y) least_squares(with_intercept(cbind(matrix(0, n, 0), x)), 1 * y)$residuals
   if (ncol(tested) == 0) return(chi_squared(0, 0))
@@ -60,13 +61,19 @@ selection_test <- function(validated, tested, given) {
   left <- residuals_on(cbind(given, indicators(groups)), cbind(validated, tested))
   s <- left[, 1]
   a <- left[, -1, drop = FALSE]
-  spectrum <- eigen(crossprod(a, stats::ave(s^2, groups) * a), symmetric = TRUE)
-  kept <- spectrum$values > 1e-9 * n
-  chi_squared(sum((crossprod(spectrum$vectors, colSums(a * s))^2 / spectrum$values)[kept]), sum(kept))
+  u <- colSums(a * s)
+  terms_under <- function(variance) {
+    spectrum <- eigen(variance, symmetric = TRUE)
+    (crossprod(spectrum$vectors, u)^2 / spectrum$values)[spectrum$values > 1e-9 * n]
+  }
+  by_rows <- terms_under(crossprod(a, stats::ave(s^2, groups) * a))
+  # Whole clusters may have been validated.
+  by_clusters <- if (anyDuplicated(clusters)) terms_under(crossprod(rowsum(minus_row(a * s, u / n), clusters))) else Inf
+  chi_squared(min(sum(by_rows), sum(by_clusters)), length(by_rows))
 }
 
-outcome_selection_test <- function(validated, record, outcome, others) {
-  selection_test(validated, cbind(outcome, outer_by_row(outcome, record)), cbind(others, record))
+outcome_selection_test <- function(validated, record, outcome, others, clusters = NULL) {
+  selection_test(validated, cbind(outcome, outer_by_row(outcome, record)), cbind(others, record), clusters)
 }
 
 chi_squared <- function(statistic, df) {
@@ -99,8 +106,9 @@ warn_of_found_selection <- function(study) {
   }
 }
 
-# For a method that learns the record given the truth from these of a job's descriptions, and has no correction.
-warn_of_stated_selection <- function(job, errors = job[["errors"]]) {
+# For a method that learns the record given the truth from these `sources`, and has no correction.
+warn_of_stated_selection <- function(job, sources) {
+  errors <- job[["errors"]][error_sources(job[["errors"]]) %in% sources]
   for (error in Filter(function(error) identical(error[["selection"]], "recorded"), errors)) {
     warn_user(
       "The validation rows of ", quoted(error[["variable"]]), " were chosen by its recorded value, which biases this use of ",

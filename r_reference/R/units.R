@@ -10,7 +10,7 @@ same_unit <- function(first, second) identical(first[["unit"]], second[["unit"]]
 # The descriptions, grouped by their unit in the order described.
 by_unit <- function(errors) {
   units <- vapply(errors, function(error) c(error[["unit"]], "")[1], "")
-  unname(split(errors, in_order_seen(units)))
+  unname(split(as.list(errors), in_order_seen(units)))
 }
 
 in_order_seen <- function(values) match(values, unique(values))

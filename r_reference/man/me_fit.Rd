@@ -36,7 +36,8 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
       \code{own_intercept = TRUE}. \code{variance}: sandwich, bootstrap, model, delta.}
     \item{\code{"simex"}}{\code{lambdas = c(0.5, 1, 1.5, 2)}, \code{simulations = 100}, \code{empirical = FALSE}.
       \code{extrapolation} and \code{variance_extrapolation}: quadratic, linear, rational, loglinear.
-      \code{variance}: jackknife, asymptotic, bootstrap.}
+      \code{variance}: jackknife, asymptotic, bootstrap, or stacked, which counts an estimated error without a bootstrap.
+      With a \code{unit} in a description, the default is asymptotic.}
     \item{\code{"method_of_moments"}, \code{"changelm"}, \code{"instrumental"}}{\code{variance}: sandwich, model,
       bootstrap. For \code{"changelm"}, the formula has the follow-up, and the description names the baseline.}
     \item{\code{"maximum_likelihood"}}{\code{measurement}: auto, classical, linear. \code{nodes = 20}.

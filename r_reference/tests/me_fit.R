@@ -124,3 +124,33 @@ stopifnot(
   grepl("glm\\(\\) would take 'no'", warned(sick ~ w, odd, family = binomial)[1]),
   length(warned(y ~ flag * w + g + sick, odd)) == 0, length(warned(y ~ 0 + g + flag)) == 0, length(warned(y ~ 0 + factor(flag))) == 0
 )
+
+# Repeating every row within its unit adds no information, so it changes neither the estimates nor their covariance.
+study <- transform(study, id = paste0("s", 1:n), w2 = x + rnorm(n, sd = 0.5), truth = ifelse(w > 0, x, NA))
+visits <- study[rep(1:n, 3), ]
+same_with_units <- function(method, error, ...) {
+  once <- me_fit(method, y ~ w + z, study, error(NULL), cluster = "id", ..., seed = 1, engine = "r:bundled")
+  repeated <- me_fit(method, y ~ w + z, visits, error("id"), ..., seed = 1)
+  same(list(coef(repeated), vcov(repeated), repeated$df), list(coef(once), vcov(once), once$df))
+}
+same_with_units("regression_calibration", function(unit) me_known("w", reliability = 0.8, unit = unit), variance = "bootstrap", bootstrap = 3)
+same_with_units("method_of_moments", function(unit) me_replicates("w", c("w", "w2"), unit = unit))
+same_with_units("simex", function(unit) me_validation("w", "truth", unit = unit, selection = "recorded"), variance = "stacked", simulations = 3)
+by_id <- me_known("w", sd = 0.5, unit = "id")
+stopifnot(me_fit("simex", y ~ w, visits, by_id, simulations = 2)$job$options$variance == "asymptotic")
+refused(me_fit("simex", y ~ w, visits, by_id, variance = "jackknife"), "those of a unit are not")
+refused(me_fit("simex", y ~ w, visits, me_known("w", sd = 0.5, unit = "g")), "'w' differs between the rows of 3 unit")
+refused(me_fit("simex", y ~ w, transform(visits, visit = rep(1:3, each = n)), by_id, cluster = "visit"), "more than one cluster")
+refused(me_fit("bayes", y ~ w, visits, by_id), "cannot serve unit")
+
+# A review of equal numbers at each recorded level is found, and weighted back to the whole study.
+charts <- data.frame(r = rep(c(0, 0, 0, 1, 1), c(45, 5, 850, 10, 40)), truth = rep(c(0, 1, NA, 0, 1), c(45, 5, 850, 10, 40)), y = rnorm(950))
+reviewed <- function(...) suppressWarnings(me_fit("simex", y ~ r, charts, me_misclassification("r", truth = "truth", ...), simulations = 2, variance = "stacked", seed = 1))
+sensitivity <- function(fit) Find(function(step) step$name == "misclassification matrix of r", fit$reply$steps)$value[2, 2]
+same(sensitivity(reviewed()), 40 / (40 + 900 * 5 / 50))
+same(sensitivity(reviewed(selection = "random")), 40 / 45)
+stopifnot(any(grepl("plainly chosen", reviewed()$warnings)), !any(grepl("plainly chosen", reviewed(selection = "recorded")$warnings)))
+refused(me_misclassification("r", diag(2), 0:1, selection = "recorded"), "a given matrix has none")
+
+# With nothing estimated, the stacked variance is the asymptotic one.
+same(vcov(me_fit("simex", y ~ w + g, study, known, simulations = 5, variance = "stacked", seed = 1, engine = "r:bundled")), vcov(usual))
