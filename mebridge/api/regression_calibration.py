@@ -17,6 +17,9 @@ def regression_calibration(
     weights: Any = None,
     variant: str = "standard",
     own_intercept: bool = True,
+    variance_term: bool = False,
+    risk_sets: bool = False,
+    transport: str = "calibration",
     variance: str = "sandwich",
     bootstrap: int | None = None,
     interval: str = "wald",
@@ -30,7 +33,9 @@ def regression_calibration(
     """Replace error-prone columns by their predicted true values, then fit (Carroll 2011).
 
     Assumes nondifferential error. Consistent for linear regression, and an approximation for
-    other models. The arguments not listed are those of ``naive``.
+    other models. A nonlinear term is replaced by its own mean given the measures and covariates,
+    which without ``Validation`` takes the truth to be normal given them. The arguments not listed
+    are those of ``naive``.
 
     Parameters
     ----------
@@ -45,6 +50,15 @@ def regression_calibration(
     own_intercept
         For the validation variant: whether the other rows get a shift in the intercept, the term
         ``not_validated``. False gives mecor's ``valregcal``.
+    variance_term
+        Under a log link or for Cox: add β′ var(X | W, Z) β / 2 to the linear predictor. It matters
+        with products such as ``w:g``, and with errors of unequal size.
+    risk_sets
+        For Cox: calibrate again among those still at risk. It matters when events are common and
+        the effect is strong.
+    transport
+        What an external table lends: its ``"calibration"``, or only its ``"error"`` model, which
+        holds when its true values are spread unlike the study's.
     variance
         ``"sandwich"`` and ``"bootstrap"`` include the uncertainty of the calibration;
         ``"model"`` does not. ``"delta"`` is mecor's, for one term with a reference.

@@ -18,6 +18,7 @@ from mebridge.numerics.glm.model import Glm
 from mebridge.results.fit import Fit
 from mebridge.spec.classical import design_slopes, terms_are_linear
 from mebridge.spec.errors.kinds import CLASSICAL
+from mebridge.spec.law import chosen_options
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import serving
 
@@ -35,6 +36,7 @@ def review(fit: Fit) -> list[str]:
         or analysis.options["variant"] != "standard"
         or any(error._kind != CLASSICAL for error in analysis.errors)
         or not terms_are_linear(analysis)
+        or chosen_options(analysis)
     ):
         return []
     laws = [_Exposure.of(fit, name) for name in analysis._error_prone]

@@ -6,14 +6,20 @@ from mebridge._typing import Floats
 from mebridge.diagnostics.dependence import residuals
 from mebridge.results.fit import Fit
 from mebridge.spec.errors.kinds import MULTIPLICATIVE, additive_label, on_additive_scale
+from mebridge.spec.formula.design import INTERCEPT
+from mebridge.spec.law import shared_covariates
 from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
 
 
 def exact_columns(study: Study, table: Table | None = None) -> Floats:
-    """Of the design, on the study's own rows or on those of another table."""
-    matrix = study.sample.matrix if table is None else study.design.matrix(table)
-    return np.delete(matrix, study.design.using(study.analysis._error_prone), axis=1)
+    """Of the design, on the study's own rows; or on another table's, as far as it has them."""
+    if table is None:
+        return np.delete(
+            study.sample.matrix, study.design.using(study.analysis._error_prone), axis=1
+        )
+    columns = [each.evaluate(table.values) for each in shared_covariates(study, table)]
+    return np.column_stack([np.ones((len(table), int(INTERCEPT in study.design.names))), *columns])
 
 
 def unexplained(study: Study, variable: str) -> Floats:

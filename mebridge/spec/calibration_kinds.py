@@ -3,10 +3,10 @@
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors.kinds import BERKSON, CLASSICAL, MULTIPLICATIVE, variables_of_kind
-from mebridge.spec.formula.design import INTERCEPT, Column
+from mebridge.spec.formula.design import INTERCEPT
+from mebridge.spec.law import uses_law
 from mebridge.spec.prepared import Study
 
-_LOGARITHMS = ("log", "log2", "log10")
 _BERKSON_LINKS = ("identity", "log", "logit", "probit")
 
 
@@ -15,8 +15,10 @@ def is_berkson(analysis: Analysis) -> bool:
 
 
 def original_scale_columns(study: Study) -> list[int]:
-    """The design's columns that hold a variable with multiplicative error as it stands."""
+    """The columns that get a lognormal mean: a variable with multiplicative error as it stands."""
     logged, columns = variables_of_kind(study.analysis.errors, MULTIPLICATIVE), study.design.columns
+    if not logged or uses_law(study):
+        return []
     return [j for j in study.design.using(logged) if columns[j].is_linear_in(logged)]
 
 
@@ -29,48 +31,6 @@ def check_kinds(analysis: Analysis) -> None:
             )
     if is_berkson(analysis):
         _check_berkson_model(analysis)
-
-
-def check_multiplicative_term(column: Column, study: Study) -> None:
-    analysis = study.analysis
-    first, *others = (
-        part.expression for part in column.parts if Column((part,)).uses(analysis._error_prone)
-    )
-    inner = first.args[0] if first.op in _LOGARITHMS else first
-    if others or inner.op != "column":
-        raise MebridgeError(
-            f"Regression calibration cannot correct {column.name!r} for multiplicative error. It "
-            "serves the variable itself, or its logarithm times exact terms. Use simex, which "
-            "rebuilds any term."
-        )
-
-
-def check_multiplicative_design(study: Study) -> None:
-    analysis, design = study.analysis, study.design
-    for name in variables_of_kind(analysis.errors, MULTIPLICATIVE):
-        parts = (part for column in design.columns for part in column.parts)
-        forms = dict.fromkeys(part.label for part in parts if name in part.expression.columns)
-        if len(forms) > 1:
-            raise MebridgeError(
-                f"Regression calibration takes a variable with multiplicative error on one scale, "
-                f"but the formula has {quoted(forms)}. Keep one, or use simex."
-            )
-    if not (original := [design.names[j] for j in original_scale_columns(study)]):
-        return
-    for j in design.using(analysis._error_prone):
-        if len(design.columns[j].parts) > 1:
-            raise MebridgeError(
-                f"Regression calibration cannot correct the product {design.names[j]!r} while a "
-                "variable with multiplicative error enters on its original scale. Use that "
-                "variable's logarithm in the formula, or simex."
-            )
-    for error in analysis.errors:
-        if not error._gives_size:
-            raise MebridgeError(
-                f"Regression calibration cannot combine {type(error).__name__} with multiplicative "
-                f"error in {quoted(original)} on the original scale. Use the logarithm in the "
-                "formula, or describe every error with Known or Replicates."
-            )
 
 
 def check_berkson_data(study: Study) -> None:

@@ -17,12 +17,13 @@ from mebridge.spec.formula.expression import Expression
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.intervals import check_interval_terms
 from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
-from mebridge.spec.remedies import or_use
+from mebridge.spec.remedies import or_use, serving
 from mebridge.spec.sample import Sample
 from mebridge.spec.survival import merged_times_warnings, read_survival
 from mebridge.spec.table import Table, as_pandas, find_column, read_columns
 
 _EXTERNAL = "the external table"
+_OR_TRANSPORT = " If the error does not depend on them, add transport='error'."
 _FEW_CLUSTERS = 20
 
 
@@ -258,17 +259,23 @@ def read_externals(
             frames += [] if same else [error._external]
 
     formula, with_covariates = analysis._parsed, analysis._spec.needs_external_covariates
+    takes_any = analysis.options.get("transport") == "error"
     whole, complete = [], []
     for index, frame in enumerate(frames):
         errors = [analysis._error_of(name) for name, i in external_of.items() if i == index]
         own = [name for error in errors for name in error._external_columns]
         strata = [variable.expression.name for variable in formula.strata]
         covariates = (*formula.predictor_columns, *strata) if with_covariates else ()
+        if takes_any:
+            exact = (n for n in formula.predictor_columns if n not in analysis._error_prone)
+            covariates = tuple(name for name in exact if name in frame)
         if lacking := [name for name in covariates if name not in frame and name not in own]:
             raise MebridgeError(
                 f"The external table has no column {quoted(lacking)}. {analysis._spec.title} "
                 "needs every covariate of the model there, or the result would be biased. "
-                "Add them." + or_use(analysis, "mi_ec", "simex")
+                "Add them."
+                + (_OR_TRANSPORT if serving(analysis, analysis.method, transport="error") else "")
+                + or_use(analysis, "mi_ec", "simex")
             )
         levelled = analysis._categorical_columns
         table = read_formula_columns(
@@ -279,9 +286,18 @@ def read_externals(
         whole.append(table.with_levels_of(main, _EXTERNAL).with_columns(added))
         complete.append(whole[-1].take(np.flatnonzero(table.complete(table.values))))
         if with_covariates:
-            check_encodable(formula, design, complete[-1], _EXTERNAL)
-            finite_matrix(design, complete[-1])
+            there = _within(design, formula, covariates) if takes_any else design
+            check_encodable(formula, there, complete[-1], _EXTERNAL)
+            finite_matrix(there, complete[-1])
     return tuple(whole), tuple(complete), external_of
+
+
+def _within(design: Design, formula: Formula, names: tuple[str, ...]) -> Design:
+    """The part of a design that can be built from these data columns."""
+    there = set(names)
+    columns = tuple(each for each in design.columns if there.issuperset(each._raw_columns))
+    used = {i: formula.variables[i].expression.columns for i in design.encodings}
+    return Design(columns, {i: e for i, e in design.encodings.items() if there.issuperset(used[i])})
 
 
 def _ignored_columns(

@@ -204,12 +204,8 @@ BINARY, MARKED = {"family": "binomial"}, [KNOWN, mb.Validation("z", truth="true_
 @pytest.mark.parametrize(
     ("formula", "error", "options", "message"),
     [
-        ("y ~ sqrt(dust1)", KNOWN, {}, r"'sqrt\(dust1\)'.*Use simex"),
-        ("y ~ log(dust1 + 1)", KNOWN, {}, r"'log\(dust1 \+ 1\)'"),
-        ("y ~ log(dust1):z", [KNOWN, NOISY_Z], {}, r"'log\(dust1\):z'"),
-        ("y ~ dust1 + log(dust1)", KNOWN, {}, "on one scale"),
-        ("y ~ dust1 * site", KNOWN, {}, "product 'dust1:site"),
-        ("y ~ dust1 + z", MARKED, {}, "cannot combine Validation"),
+        ("y ~ sqrt(dust1)", KNOWN, {"interval": "fieller"}, r"'sqrt\(dust1\)'"),
+        ("y ~ log(dust1 + z^2)", [KNOWN, NOISY_Z], {}, r"cannot correct 'log\(dust1 \+ z"),
         ("y ~ log(dust1) + z", MARKED, {"variant": "substudy"}, "cannot serve multiplicative"),
         ("y ~ log(dust1) + z", MARKED, {"variant": "efficient"}, "cannot serve multiplicative"),
         ("y ~ dose + I(dose^2)", BERKSON, {}, r"'I\(dose ?\^ ?2\)' for Berkson"),

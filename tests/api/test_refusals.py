@@ -89,8 +89,8 @@ def test_a_negative_extrapolated_variance(cohort, engine):
         mb.simex("y ~ w", data, KNOWN, engine=engine, **options)
 
 
-@pytest.mark.parametrize("term", ["log(w + 9)", "I(w ^ 2)", "w:v"])
-def test_calibration_refuses_nonlinear_terms_by_name(cohort, term):
+@pytest.mark.parametrize("term", ["log(w ^ 2 + w + 9)", "I(w * v)", "abs(w):abs(v)"])
+def test_calibration_refuses_terms_that_it_cannot_integrate_by_name(cohort, term):
     with pytest.raises(mb.MebridgeError, match=re.escape(term) + ".*simex"):
         mb.regression_calibration(
             f"y ~ w + v + {term}", cohort, mb.Known(["w", "v"], sd=[0.5, 0.4])

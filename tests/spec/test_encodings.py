@@ -57,4 +57,4 @@ def test_refits_resamples_and_predictions_reuse_the_knot(cohort, broken_at_the_m
 
 def test_a_method_for_linear_terms_refuses_it(cohort, broken_at_the_median):
     with pytest.raises(mb.MebridgeError, match=r"cannot correct 'w\[-1\]'"):
-        mb.regression_calibration("y ~ w", cohort, ERROR)
+        mb.method_of_moments("y ~ w", cohort, ERROR)

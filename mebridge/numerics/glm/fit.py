@@ -91,6 +91,10 @@ class GlmFit(ModelFit):
         through_eta = (information * self.coefficients[column])[:, None] * self.basis.q
         return through_column - through_eta @ self._bread
 
+    def offset_sensitivity(self) -> Floats:
+        """The derivative of the coefficients in each row's offset, n × p."""
+        return -self.derivatives[1][:, None] * (self.basis.q @ self._bread)
+
 
 def weighted_cross_product(matrix: Floats, weights: Floats) -> Floats:
     return (matrix.T * weights) @ matrix

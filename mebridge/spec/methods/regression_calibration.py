@@ -7,8 +7,6 @@ from mebridge.spec.analysis import Analysis
 from mebridge.spec.calibration_kinds import (
     check_berkson_data,
     check_kinds,
-    check_multiplicative_design,
-    check_multiplicative_term,
     is_berkson,
     original_scale_columns,
 )
@@ -16,10 +14,12 @@ from mebridge.spec.errors import Known, Markers, Replicates, Validation
 from mebridge.spec.errors.kinds import KINDS, MULTIPLICATIVE, scale_note
 from mebridge.spec.family import OutcomeModel
 from mebridge.spec.formula.design import Column, term_columns
+from mebridge.spec.law import check_options, check_terms, chosen_options, is_transported, uses_law
+from mebridge.spec.law.terms import is_integrable, is_linear
 from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
 from mebridge.spec.prepared import Study
-from mebridge.spec.remedies import or_use, use
+from mebridge.spec.remedies import use
 from mebridge.spec.substudy import check_internal, check_substudy
 
 NOT_VALIDATED = "not_validated"
@@ -30,6 +30,11 @@ _BERKSON_ASSUMPTIONS = {
     "probit": "Normal Berkson error",
     "logit": "Normal Berkson error; the logistic curve is near a probit",
 }
+_OPTIONS = {
+    "risk_sets=True": "within risk sets",
+    "variance_term=True": "with the variance term",
+    "transport='error'": "carrying over the external error model",
+}
 SUBSTUDY_VARIANTS = ("substudy", "efficient")
 
 
@@ -38,6 +43,9 @@ class RegressionCalibration(Method):
     options = {
         "variant": choice("standard", "validation", "substudy", "efficient"),
         "own_intercept": flag(True),
+        "variance_term": flag(False),
+        "risk_sets": flag(False),
+        "transport": choice("calibration", "error"),
         "variance": choice("sandwich", "bootstrap", "model", "delta"),
         **SAMPLING,
         **CONVERGENCE,
@@ -80,14 +88,17 @@ class RegressionCalibration(Method):
 
     def takes_term(self, column: Column, analysis: Analysis) -> bool:
         errors = [analysis._error_of(name) for name in column.uses(analysis._error_prone)]
-        is_rebuilt = all(error._truth or error._kind == MULTIPLICATIVE for error in errors)
-        return is_rebuilt or column.is_linear_in(analysis._error_prone)
+        if is_berkson(analysis):
+            return column.is_linear_in(analysis._error_prone)
+        return all(error._truth for error in errors) or is_integrable(column, analysis)
 
     def assumption(self, offer: Offer, study: Study) -> str:
         if is_berkson(study.analysis):
             return _BERKSON_ASSUMPTIONS[study.analysis.family.link]
         if original_scale_columns(study):
             return "Nondifferential error; a lognormal true value, log-linear in the covariates"
+        if uses_law(study):
+            return "Nondifferential error; a normal true value, linear in the covariates"
         return offer.assumption
 
     def what_is_no_ratio(self, analysis: Analysis) -> str | None:
@@ -100,15 +111,13 @@ class RegressionCalibration(Method):
         terms = [each for each in term_columns(analysis._parsed) if each.uses(error._variables)]
         if error._kind == MULTIPLICATIVE and any(t.is_linear_in(error._variables) for t in terms):
             return "multiplicative error on its original scale"
-        if not error._truth and error._kind != MULTIPLICATIVE:
-            curved = [each.name for each in terms if not each.is_linear_in(error._variables)]
-            if curved:
-                return f"the term {curved[0]!r}"
-        chosen = [name for name in ("variance_term", "risk_sets") if options.get(name)]
-        return f"{chosen[0]}=True" if chosen else None
+        if not error._truth and (curved := [t.name for t in terms if not is_linear(t, analysis)]):
+            return f"the term {curved[0]!r}"
+        return next(iter(chosen_options(analysis)), None)
 
     def check(self, analysis: Analysis) -> None:
         check_kinds(analysis)
+        check_options(analysis)
         if analysis.options["variance"] == "delta":
             _check_delta(analysis)
         internal = all(e._truth and e._external is None for e in analysis.errors)
@@ -124,9 +133,10 @@ class RegressionCalibration(Method):
         if is_berkson(study.analysis):
             check_berkson_data(study)
             return []
-        for column in study.design.columns:
-            _check_term(column, study)
-        check_multiplicative_design(study)
+        if uses_law(study):
+            check_terms(study)
+        else:
+            _check_truths(study)
         if study.analysis.options["variance"] == "delta":
             _check_delta_terms(study)
         _check_strata(study)
@@ -141,8 +151,10 @@ class RegressionCalibration(Method):
         if is_berkson(analysis):
             return "Regression calibration for Berkson error"
         text = f"Regression calibration, {analysis.options['variant']} variant"
-        internal = any(error._external is None for error in analysis.errors)
+        chosen = chosen_options(analysis)
+        internal = any(e._external is None or is_transported(e, analysis) for e in analysis.errors)
         text += ", calibrated on controls" if analysis._is_case_control and internal else ""
+        text += "".join(f", {words}" for name, words in _OPTIONS.items() if name in chosen)
         return text + scale_note(analysis.errors)
 
     def describe_variance(self, analysis: Analysis) -> str:
@@ -232,23 +244,13 @@ def _check_controls(study: Study) -> None:
         )
 
 
-def _check_term(column: Column, study: Study) -> None:
+def _check_truths(study: Study) -> None:
+    """Each validated column is rebuilt from the true values."""
     analysis = study.analysis
-    errors = [analysis._error_of(name) for name in column.uses(analysis._error_prone)]
-    if any(error._kind == MULTIPLICATIVE for error in errors):
-        check_multiplicative_term(column, study)
-    elif not column.is_linear_in(analysis._error_prone) and (
-        not all(error._truth for error in errors)
-        or len({study.sample.table_index(error) for error in errors}) > 1
-    ):
-        raise MebridgeError(
-            f"Regression calibration cannot correct {column.name!r}: a function of a calibrated "
-            "value is not the calibrated value of the function. Give Validation data for its "
-            "variables in one table. If the error is additive on the transformed scale, transform "
-            "the columns and describe their error on that scale, or for a logarithm use "
-            "kind='multiplicative'." + or_use(study, "simex")
-        )
-    if errors and errors[0]._truth:
+    for column in study.design.columns:
+        errors = [analysis._error_of(name) for name in column.uses(analysis._error_prone)]
+        if not errors or not errors[0]._truth:
+            continue
         table = study.sample.table_of(errors[0])
         truths = {error._variable: error._truth for error in errors if error._truth}
         rebuilt = column.evaluate(table.values | {w: table.values[x] for w, x in truths.items()})
