@@ -1,12 +1,10 @@
 # transport = "error": what carries over from an external table is the law of W given X, not that of X given W
 # (docs/methods/conditional-law.md). There, W = alpha + b X + gamma' Z0 + U.
 
-# The model's variables that are in a term whose columns are all exact and all in the table.
-available_variables <- function(study, table) {
-  model <- study$model
+# The design columns with no error-prone variable whose data columns are all in the table.
+available_columns <- function(study, table) {
   exact <- setdiff(names(table), error_variables(study$errors))
-  is_available <- vapply(model$columns$variables, function(term) all(variable_columns(model$variables[term]) %in% exact), NA)
-  list(columns = which(is_available), variables = model$variables[unique(unlist(model$columns$variables[is_available]))])
+  which(vapply(study$model$columns$variables, function(term) all(variable_columns(study$model$variables[term]) %in% exact), NA))
 }
 
 # x is the study's naive design. at(theta) gives the study's measures `w` in the truths' units, the covariance of
@@ -37,7 +35,7 @@ error_line <- function(error, study, x) {
   table <- substudy_table(study, error)
   label <- quoted(user_names(study, error$variables))
   refuse_if(nrow(table) == 0, "The external table of ", label, " has no complete row. Check its blanks.")
-  columns <- available_variables(study, table)$columns
+  columns <- available_columns(study, table)
   # The columns that the table lacks are filled in, only so that the design can be built.
   filled <- take_rows(study$data, rep(1, nrow(table)))
   filled[names(table)] <- table
