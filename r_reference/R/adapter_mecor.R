@@ -3,6 +3,7 @@
 mecor_declines_regression_calibration <- function(job) {
   options <- job[["options"]]
   if (!is_linear_model(job[["family"]])) return("it fits only linear models")
+  if (uses_conditional_law(job)) return(law_obstacle(job))
   if (options[["variant"]] == "substudy") return("it has no sub-study variant")
   if (options[["variant"]] == "efficient") return("its efficient estimator weights the two parts differently")
   study <- prepare_study(job, external = "covariates")

@@ -7,6 +7,7 @@ sandwich2stage_declines_regression_calibration <- function(job) {
   if (!family[["name"]] %in% c("gaussian", "binomial", "poisson", "quasipoisson") || !has_canonical_link(family)) {
     return("the adapter serves only linear, logistic and log-linear count models")
   }
+  if (uses_conditional_law(job)) return(law_obstacle(job))
   if (options[["variant"]] != "standard") return("it has only the standard variant")
   if (options[["variance"]] != "sandwich") return("its only variance is the sandwich")
   if (stops_as_r(family) && !is_linear_model(family)) return("its sandwich needs a fit that has fully converged")

@@ -28,6 +28,11 @@ uses_conditional_law <- function(job) {
   length(law_options(job)) > 0 || (!"berkson" %in% error_kinds(job[["errors"]]) && length(law_terms(job)) > 0)
 }
 
+# Why a published package declines.
+law_obstacle <- function(job) {
+  if (length(law_options(job)) > 0) paste("it has nothing like", law_options(job)[1]) else "it cannot calibrate these terms"
+}
+
 check_conditional_law <- function(job) {
   options <- job$options
   family <- job$family

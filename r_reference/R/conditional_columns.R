@@ -49,9 +49,9 @@ with_true_value <- function(study, data, variable, value) {
 }
 
 # The slope of each column in a variable, or in the product of two. It is right only for columns that are linear in them.
-column_slopes <- function(study, data, variables) {
+true_slopes <- function(study, data, variables) {
   if (length(variables) == 0) return(design_matrix(study$model, data))
-  at <- function(value) column_slopes(study, with_true_value(study, data, variables[1], value), variables[-1])
+  at <- function(value) true_slopes(study, with_true_value(study, data, variables[1], value), variables[-1])
   at(1) - at(0)
 }
 
@@ -61,8 +61,8 @@ expected_columns <- function(setting, rows, fitted) {
   plan <- setting$plan
   data <- take_rows(study$data, rows)
   q <- length(setting$variables)
-  slopes <- lapply(setting$variables, function(variable) column_slopes(study, data, variable))
-  products <- lapply(plan$linear, function(own) if (length(own) == 2) column_slopes(study, data, setting$variables[own]))
+  slopes <- lapply(setting$variables, function(variable) true_slopes(study, data, variable))
+  products <- lapply(plan$linear, function(own) if (length(own) == 2) true_slopes(study, data, setting$variables[own]))
   covariance_of <- function(law, j, l) law$covariance[, (l - 1) * q + j]
   integrals <- lapply(seq_len(q), function(j) {
     if (j %in% plan$over) column_integrals(setting, data, j, fitted$mean[, j], pmax(covariance_of(fitted, j, j), 0))
@@ -102,7 +102,7 @@ column_integrals <- function(setting, data, j, m, s2) {
     at_points <- with_true_value(study, take_rows(data, rows), variable, x)
     values <- design_matrix(study$model, at_points)[, plan$over == j, drop = FALSE]
     for (k in which(plan$over == j & lengths(plan$linear) == 1)) {
-      slope <- column_slopes(study, at_points, setting$variables[plan$linear[[k]]])[, k]
+      slope <- true_slopes(study, at_points, setting$variables[plan$linear[[k]]])[, k]
       values <- cbind(values, matrix(c(slope, slope * (x - m[rows])), ncol = 2, dimnames = list(NULL, paste(c("slope", "moment"), k))))
     }
     values

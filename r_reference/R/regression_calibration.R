@@ -10,6 +10,7 @@
 #   covariance     of those coefficients, if they come from a regression
 
 bundled_regression_calibration <- function(job) {
+  if (uses_conditional_law(job)) return(conditional_calibration_reply(job))
   study <- prepare_study(job, external = "covariates")
   if (length(errors_of_kind(study$errors, "berkson")) > 0) return(berkson_calibration_reply(job, study))
   variant <- job[["options"]][["variant"]]

@@ -7,7 +7,7 @@ column_spread <- function(setting, rows, width, covariance_at) {
   slopes <- lapply(setting$variables, function(variable) {
     slope <- matrix(0, length(rows), width)
     columns <- columns_containing(setting$study$model, variable)
-    slope[, columns] <- column_slopes(setting$study, setting$study$data, variable)[rows, columns]
+    slope[, columns] <- true_slopes(setting$study, setting$study$data, variable)[rows, columns]
     slope
   })
   function(theta, beta) {
