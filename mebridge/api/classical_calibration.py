@@ -14,7 +14,7 @@ def classical_calibration(
     family: Any = "gaussian",
     link: str | None = None,
     weights: Any = None,
-    variance: str = "model",
+    variance: str | None = None,
     bootstrap: int | None = None,
     interval: str = "wald",
     cluster: str | None = None,
@@ -34,6 +34,6 @@ def classical_calibration(
         A ``CalibrationSummary``, or a ``Validation`` with an external table.
     variance
         ``"model"`` ignores the uncertainty of the calibration. ``"bootstrap"`` includes it, and
-        needs the table.
+        needs the table. The default is the first, or with a description's ``unit`` the second.
     """
     return run_call("classical_calibration", locals())

@@ -15,7 +15,7 @@ def naive(
     link: str | None = None,
     ties: str | None = None,
     weights: Any = None,
-    variance: str = "model",
+    variance: str | None = None,
     bootstrap: int | None = None,
     interval: str = "wald",
     cluster: str | None = None,
@@ -42,7 +42,8 @@ def naive(
     weights
         Prior weights, as in R's ``glm``: a column's name, or one value for each row.
     variance
-        ``"model"``, ``"sandwich"`` or ``"bootstrap"``.
+        ``"model"``, ``"sandwich"`` or ``"bootstrap"``. The default is the first, or with a
+        description's ``unit`` the second.
     bootstrap
         The number of resamples; 199 by default.
     interval

@@ -37,11 +37,12 @@ def doubts(study: Study) -> list[str]:
 
 def _selective_replicates(study: Study) -> list[str]:
     """Carroll's moments weight rows by their counts, so those must not depend on the covariates."""
-    warnings, matrix = [], study.sample.matrix
+    warnings = []
     for error in study.analysis.errors:
         if not error._replicates:
             continue
-        counts = error._counts(study.sample.table)
+        rows = study.sample.counted(error)
+        counts, matrix = error._counts(study.sample.table)[rows], study.sample.matrix[rows]
         counts -= counts.mean()
         if not counts.any():
             continue

@@ -84,8 +84,9 @@ def _jackknife_lags(fit: Fit) -> list[str]:
     for name in fit.analysis._error_prone:
         if (shape := _attenuation(fit, name, np.array([-1.0]))) is None:
             continue
+        measured = len(fit._study.sample.units_of(fit.analysis._error_of(name)))
         for term in terms_using(fit, [name]):
-            from_spread = fit.params[term] * (shape[0] - 1) * np.sqrt(2 / fit.nobs)
+            from_spread = fit.params[term] * (shape[0] - 1) * np.sqrt(2 / measured)
             needed = np.hypot(shape[0] * fit.naive.bse[term], from_spread)
             if needed > MOST_SPREAD * fit.bse[term]:
                 return [

@@ -23,7 +23,8 @@ def review(fit: Fit) -> list[str]:
     differences = differences[~np.isnan(differences)]
     variance = np.mean(differences**2)
     kurtosis = np.mean(differences**4) / variance**2
-    if not kurtosis > 3 + _KURTOSIS_MARGIN * np.sqrt(24 / fit.nobs):
+    measured = min(len(fit._study.sample.units_of(error)) for error in fit.analysis.errors)
+    if not kurtosis > 3 + _KURTOSIS_MARGIN * np.sqrt(24 / measured):
         return []
     # For normal errors, the mean square of exp(difference) is exp(variance) times its squared mean.
     differences = np.clip(differences, -300, 300)

@@ -11,6 +11,7 @@ from mebridge.results.fit import Fit
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.remedies import serving
 from mebridge.spec.substudy import calibrating_rows
+from mebridge.spec.units import Units
 
 _P_VALUE = 0.02
 
@@ -27,12 +28,16 @@ def _compare(fit: Fit, error: ErrorDescription) -> list[str]:
         return []
     exact, theirs = exact_columns(study)[rows], exact_columns(study, table)
     values, ones = table.values, np.ones(len(table))
-    here, noise = _spread(study.sample.values[name][rows], exact, study.sample.weights[rows])
-    there, their_noise = _spread(values[name], theirs, ones)
+    sample = study.sample
+    units = Units.of(sample.units_of(error).codes[rows])
+    their_units = sample.units_in(sample.external_of[name])
+    here, noise = _spread(sample.values[name][rows], exact, sample.weights[rows], units)
+    there, their_noise = _spread(values[name], theirs, ones, their_units)
     if not 2 * ndtr(-abs(np.log(here / there)) / np.sqrt(noise + their_noise)) < _P_VALUE:
         return []
     # If W given X is alike in both, the calibration slope is in proportion to the reliability.
-    error_variance = _spread(values[name], np.column_stack([theirs, values[error._truth]]), ones)[0]
+    with_truth = np.column_stack([theirs, values[error._truth]])
+    error_variance = _spread(values[name], with_truth, ones, their_units)[0]
     reliability = max(1 - error_variance / here, 0)
     bias = 1 - (1 - error_variance / there) / np.float64(reliability)
     if not abs(bias) * fit.tvalues[terms_using(fit, [name])].abs().max() > MOST_BIAS:
@@ -49,9 +54,10 @@ def _compare(fit: Fit, error: ErrorDescription) -> list[str]:
     ]
 
 
-def _spread(values: Floats, given: Floats, weights: Floats) -> tuple[float, float]:
+def _spread(values: Floats, given: Floats, weights: Floats, units: Units) -> tuple[float, float]:
     """The residual variance, and the variance of its logarithm whatever the distribution."""
     squares = residuals(values[:, None], given, weights)[:, 0] ** 2
     mean, shares = np.average(squares, weights=weights), weights / weights.sum()
-    df = max(len(values) - 1 - np.sum(np.ptp(given, axis=0) > 0), 1)
-    return float(mean * len(values) / df), np.sum((shares * (squares / mean - 1)) ** 2)
+    df = max(len(units) - 1 - np.sum(np.ptp(given, axis=0) > 0), 1)
+    influence = np.bincount(units.codes, shares * (squares / mean - 1))
+    return float(mean * len(units) / df), influence @ influence

@@ -19,13 +19,16 @@ def doubts(study: Study) -> list[str]:
 
 def _shift(error: ErrorDescription, table: Table) -> list[str]:
     measures = {name: on_additive_scale(error, table.values[name]) for name in error._replicates}
+    counted = error._counted(table)
     scale, remedy = (
         (" on the log scale", "divide it out")
         if error._kind == MULTIPLICATIVE
         else ("", "subtract it")
     )
     for first, second in combinations(measures, 2):
-        differences = (measures[second] - measures[first])[table.complete([first, second])]
+        differences = (measures[second] - measures[first])[
+            table.complete([first, second]) & counted
+        ]
         if len(differences) < 3:
             continue
         if not differences.any():

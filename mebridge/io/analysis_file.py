@@ -17,6 +17,7 @@ from mebridge.io.read_options import ReadOptions, Wanted
 from mebridge.io.reader import Source, read_bytes, read_wanted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.options import whole_number
+from mebridge.spec.units import unit_columns
 
 FORMAT = 1
 GRID = "grid"
@@ -106,7 +107,11 @@ def error_entries(fields: Mapping[str, Any]) -> list[Mapping[str, Any]]:
 
 def read_for(analysis: Analysis, source: Source, options: ReadOptions) -> pd.DataFrame:
     """A file's table, with its names matched to the analysis's and the used columns checked."""
-    labels = [*_categorical(analysis), *filter(None, [analysis._cluster])]
+    labels = [
+        *_categorical(analysis),
+        *filter(None, [analysis._cluster]),
+        *unit_columns(analysis.errors),
+    ]
     wanted = Wanted(columns_used(analysis), labels, strict=True, numbers=_numeric(analysis))
     data = _read_checked(source, options, wanted)
     outcome = analysis._parsed.response
@@ -124,7 +129,7 @@ def columns_used(analysis: Analysis) -> list[str]:
     names = [name for name in analysis._parsed.columns if name not in derived]
     for error in analysis.errors:
         names += [*error._required_columns, *error._partial_columns]
-    names += filter(None, [analysis.weights, analysis._cluster])
+    names += filter(None, [analysis.weights, analysis._cluster, *unit_columns(analysis.errors)])
     return list(dict.fromkeys([*names, *analysis._spec.extra_columns(analysis)]))
 
 
@@ -154,7 +159,8 @@ def _external_columns_used(analysis: Analysis) -> list[str]:
 
 
 def _wanted_externally(analysis: Analysis) -> Wanted:
-    return Wanted(_external_columns_used(analysis), _categorical(analysis), strict=True)
+    labels = [*_categorical(analysis), *unit_columns(analysis.errors)]
+    return Wanted(_external_columns_used(analysis), labels, strict=True)
 
 
 def _categorical(analysis: Analysis) -> list[str]:

@@ -143,11 +143,11 @@ class _Solution:
 
 
 def _validation_influence(pair: list[ErrorDescription], sample: Sample) -> Floats | None:
-    if sample.table_index(pair[0]) != sample.table_index(pair[1]):
+    if len({(sample.table_index(error), error._unit) for error in pair}) > 1:
         return None
     values = sample.table_of(pair[0]).values
     differences = np.array([values[error._variable] - values[error._truth] for error in pair])
-    seen = ~np.isnan(differences).any(axis=0)
+    seen = ~np.isnan(differences).any(axis=0) & sample.counted(pair[0])
     if seen.sum() < 2:
         return None
     products = np.prod(differences[:, seen].T - differences[:, seen].mean(axis=1), axis=1)

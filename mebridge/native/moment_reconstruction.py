@@ -82,11 +82,12 @@ class _Noise(NamedTuple):
         references = References.of(error, sample)
         if error._truth:
             return cls(np.zeros(n), [], references, [])
-        df = references.counts - 1
+        counted = sample.counted(error)[references.rows]
+        df, squares = (references.counts - 1) * counted, references.squares * counted
         if not df.any():
             raise single_markers(error._variable, "sub-study rows")
-        variance, influence = references.squares.sum() / df.sum(), np.zeros(n)
-        influence[references.rows] = (references.squares - df * variance) / df.sum()
+        variance, influence = squares.sum() / df.sum(), np.zeros(n)
+        influence[references.rows] = (squares - df * variance) / df.sum()
         return cls(np.full(n, variance), [(influence, np.ones(n))], references, [])
 
 

@@ -51,12 +51,19 @@ def _of_fitted_model(result: Any) -> tuple[Any, Any]:
     if not (getattr(result, "converged", True) and optimiser.get("converged", True)):
         raise MebridgeError("The estimator's model reports that it did not converge.")
     estimates, names = result.params, getattr(getattr(result, "model", None), "exog_names", None)
+    try:
+        covariance = result.cov_params()
+    except (AttributeError, ValueError):  # statsmodels' way to say that it has none.
+        covariance = None
+    levels = list(getattr(getattr(result, "model", None), "_ynames_map", {}).values())
+    if names and np.shape(estimates) == (len(names), len(levels) - 1):
+        # A multinomial model has a column for each level but the first, and stacks them so.
+        terms = [f"{level}:{name}" for level in levels[1:] for name in names]
+        stacked = pd.Series(np.asarray(estimates).ravel(order="F"), terms)
+        return stacked, None if covariance is None else np.asarray(covariance)
     if isinstance(estimates, np.ndarray) and names and estimates.shape == (len(names),):
         estimates = pd.Series(estimates, names)
-    try:
-        return estimates, result.cov_params()
-    except (AttributeError, ValueError):  # statsmodels' way to say that it has none.
-        return estimates, None
+    return estimates, covariance
 
 
 def _in_order(covariance: pd.DataFrame, terms: pd.Index) -> pd.DataFrame:

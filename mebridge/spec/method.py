@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.family import OutcomeModel
 from mebridge.spec.options import Option, choice, column_name, count
+from mebridge.spec.units import without_unit
 
 if TYPE_CHECKING:
     from mebridge.spec.analysis import Analysis
@@ -89,6 +90,13 @@ class Method:
         default = self.options["variance"].default if "variance" in self.options else ""
         return {"jackknife": "asymptotic", "model": "sandwich"}.get(default)
 
+    def variance_for_units(self, options: Mapping[str, Any]) -> str | None:
+        """The default with ``unit=``, where that is not the usual one."""
+        if options.get("estimator") is not None or self.variance_for_clusters is None:
+            return None
+        is_offered = self.variance_for_clusters in self.options["variance"].allowed
+        return self.variance_for_clusters if is_offered else "bootstrap"
+
     def serves(self, model: OutcomeModel) -> bool:
         """Under some link; ``check`` refuses the others."""
         return model.name in self.families if self.families else model.is_glm
@@ -153,7 +161,7 @@ class Method:
         return type(analysis)(
             "naive",
             analysis.formula,
-            analysis.errors,
+            [without_unit(error) for error in analysis.errors],
             family=analysis.family,
             weights=analysis.weights,
             convergence=analysis.family.convergence,

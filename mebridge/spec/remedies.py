@@ -39,19 +39,20 @@ def or_use(subject: Subject, *names: str, **options: Any) -> str:
 def serving(subject: Subject, *names: str, **options: Any) -> list[str]:
     """Each method that takes this model, error and sampling, with any option that it then needs.
 
-    ``options`` are ones that the user would keep or add.
+    ``options`` are ones that the user would keep or add, and ``errors`` replaces their own.
     """
     if _IS_TRIAL.get():
         return []
     analysis: Any = getattr(subject, "analysis", subject)
     kept = {name: analysis.options.get(name) for name in ("cluster", "design", "estimator")}
+    errors = options.pop("errors", analysis.errors)
     kept = {k: v for k, v in (kept | options).items() if v not in (None, "cohort")}
     others = (each.method for each in candidates() if each.method != analysis.method)
     found = []
     for name in names or dict.fromkeys(each for each in others if methods()[each].corrects):
         variance = methods()[name].variance_for_clusters if "cluster" in kept else None
         needed = {"variance": variance} if variance and "variance" not in kept else {}
-        if _runs(subject, name, kept | needed):
+        if _runs(subject, name, errors, kept | needed):
             found.append(f"{name} with variance={variance!r}" if needed else name)
     return found
 
@@ -62,13 +63,13 @@ def robust_variances(analysis: "Analysis") -> list[str]:
     return [*(each for each in offered if each in ("sandwich", "asymptotic")), "bootstrap"]
 
 
-def _runs(subject: Subject, name: str, options: dict[str, Any]) -> bool:
+def _runs(subject: Subject, name: str, errors: Any, options: dict[str, Any]) -> bool:
     study: Any = subject if hasattr(subject, "analysis") else None
     analysis: Any = study.analysis if study else subject
     model = {"family": replace(analysis.family, convergence="full"), "weights": analysis.weights}
     token = _IS_TRIAL.set(True)
     try:
-        trial = type(analysis)(name, analysis.formula, analysis.errors, seed=1, **model, **options)
+        trial = type(analysis)(name, analysis.formula, errors, seed=1, **model, **options)
         if trial._spec.needs_external_covariates and _lacks_covariates(trial):
             return False
         terms = (each for each in term_columns(trial._parsed) if each.uses(trial._error_prone))

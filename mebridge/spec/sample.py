@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mebridge._pickling import stored
-from mebridge._typing import Floats, Ints
+from mebridge._typing import Bools, Floats, Ints
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.survival import FollowUp
 from mebridge.spec.table import Table
+from mebridge.spec.units import Units, drawn_units
 
 
 @stored
@@ -21,6 +22,8 @@ class Sample:
     ``table`` has the raw columns, and ``values`` has them with derived variables, such as the mean
     of replicates, in place. ``external_of`` maps a variable to its table in ``externals``.
     A Cox model has ``follow_up``, and its ``outcome`` marks the events.
+    ``units`` numbers the rows' units by the name of their column, and ``external_units`` by the
+    index of a table that keeps several rows of a unit.
     """
 
     table: Table
@@ -33,6 +36,8 @@ class Sample:
     external_of: dict[str, int]
     cluster: str | None
     follow_up: FollowUp | None = None
+    units: dict[str, Ints] | None = None
+    external_units: dict[int, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -60,6 +65,20 @@ class Sample:
         index = self.table_index(error)
         return self.table.with_columns(self.derived) if index is None else self.externals[index]
 
+    def units_of(self, error: ErrorDescription) -> Units:
+        """Of the main table. Without ``unit=``, each row is its own."""
+        return Units((self.units or {})[error._unit] if error._unit else np.arange(len(self)))
+
+    def units_in(self, index: int) -> Units:
+        """Of an external table."""
+        codes = (self.external_units or {}).get(index)
+        return Units(np.arange(len(self.externals[index])) if codes is None else codes)
+
+    def counted(self, error: ErrorDescription) -> Bools:
+        """The rows of ``table_of(error)`` that stand for a measurement: each unit's first."""
+        index = self.table_index(error)
+        return (self.units_of(error) if index is None else self.units_in(index)).is_first
+
     def take(self, rows: Ints, external_rows: Sequence[Ints]) -> "Sample":
         return Sample(
             self.table.take(rows),
@@ -72,4 +91,10 @@ class Sample:
             self.external_of,
             self.cluster,
             self.follow_up.take(rows) if self.follow_up else None,
+            units={name: drawn_units(codes, rows) for name, codes in (self.units or {}).items()},
+            external_units={
+                index: drawn_units(self.external_units[index], drawn)
+                for index, drawn in enumerate(external_rows)
+                if self.external_units and index in self.external_units
+            },
         )

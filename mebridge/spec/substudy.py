@@ -10,6 +10,7 @@ from mebridge.spec.errors.base import seen_counts
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use, serving, use
 from mebridge.spec.sample import Sample
+from mebridge.spec.units import noun
 
 _FEW_CLUSTERS = 20
 _FEW_IN_A_GROUP = 10
@@ -47,11 +48,12 @@ def check_substudy(study: Study) -> list[str]:
     """Refuse a sub-study that says nothing about the outcome. Returns any warnings."""
     analysis, sample = study.analysis, study.sample
     inside = substudy_rows(analysis, sample)
-    if (size := int(inside.sum())) <= len(study.design.columns):
+    size, counted = min((np.sum(inside & sample.counted(e)), noun(e)) for e in referenced(analysis))
+    if size <= len(study.design.columns):
         columns = [name for error in referenced(analysis) for name in error._partial_columns]
         raise MebridgeError(
-            f"The sub-study ({quoted(columns)}) has only {size} usable rows, too few for "
-            f"{len(study.design.columns)} coefficients. Collect more, or use fewer terms."
+            f"The sub-study ({quoted(columns)}) has only {size} usable {counted}, too few "
+            f"for {len(study.design.columns)} coefficients. Collect more, or use fewer terms."
         )
     warnings = _check_outcomes(study, inside)
     for error in referenced(analysis):

@@ -149,7 +149,7 @@ def read_columns(
     for name in dict.fromkeys(names):
         column = find_column(frame, name, source)
         where = f"Column {name!r} of {source}"
-        column = _blank_as_missing(column)
+        column = blank_as_missing(column)
         if name in categorical and column.dtype.kind in "iu" and (column.abs() > 2**53).any():
             column = column.astype("category")  # As floats, such codes would run together.
         if _holds_numbers(column):
@@ -185,7 +185,7 @@ def find_column(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
     return column
 
 
-def _blank_as_missing(column: pd.Series) -> pd.Series:
+def blank_as_missing(column: pd.Series) -> pd.Series:
     """Empty text would otherwise sort first, and become the reference level."""
     if pd.api.types.is_numeric_dtype(column.dtype):
         return column

@@ -29,6 +29,7 @@ from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 from mebridge.spec.substudy import calibrating_rows
+from mebridge.spec.units import Units
 
 
 def calibrate_by_moments(
@@ -63,6 +64,7 @@ def calibrate_by_moments(
     counts = [
         error._counts(sample.table) for error in described if error._replicates and not has_products
     ]
+    is_shared = described[0]._unit and len({error._unit for error in described}) == 1
     names = errors.labels([term.name for term in terms])
     marked = [error._variable for error in study.analysis.errors if error._markers]
 
@@ -81,6 +83,7 @@ def calibrate_by_moments(
             for_columns(errors.by_row()),
             check_error,
             pooled=has_products,
+            units=sample.units_of(described[0]) if is_shared else None,
         )
     except CollinearError:
         where = " among the controls" if study.analysis._is_case_control else ""
@@ -118,9 +121,10 @@ class _BestLinearPredictor:
         error: Floats,
         check_error: Callable[[Floats, Floats], None],
         pooled: bool,
+        units: Units | None = None,
     ) -> None:
         self.a, self.c, self.error, self.pooled = weights, weights * counts, error, pooled
-        self.b, self.d = unbiased_weights(self.a), unbiased_weights(self.c)
+        self.b, self.d = unbiased_weights(self.a, units), unbiased_weights(self.c, units)
         self.nu = self.d.sum()
         self.mean_w = self.c @ measured / self.c.sum()
         self.mean_z = self.a @ exact / self.a.sum()

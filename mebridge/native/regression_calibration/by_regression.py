@@ -41,18 +41,25 @@ def calibrate_by_regression(
         root = np.ones(len(substudy))
     name, rows = study.design.names[column], len(substudy)
     kind = "controls" if source is None and study.analysis._is_case_control else "rows"
-    if rows <= len(predictors.names):
+    error = study.analysis._error_of(
+        study.design.columns[column].uses(study.analysis._error_prone)[0]
+    )
+    count = rows
+    if error._unit:
+        units = sample.units_of(error) if source is None else sample.units_in(source)
+        count = len(np.unique(units.codes[seen]))
+    if count <= len(predictors.names):
         raise MebridgeError(
-            f"Too few validation rows: the reference for {name!r} is seen on {rows} {kind}, and a "
-            f"calibration on {quoted(predictors.names)} needs at least "
-            f"{len(predictors.names) + 1}. Collect more, or use fewer covariates."
+            f"Too few validation rows: the reference for {name!r} is seen on {count} "
+            f"{'units' if error._unit else kind}, and a calibration on {quoted(predictors.names)} needs "
+            f"at least {len(predictors.names) + 1}. Collect more, or use fewer covariates."
         )
     try:
         q, _, r_inverse = orthogonalise(root[:, None] * substudy)
-    except CollinearError as error:
+    except CollinearError as collinear:
         raise MebridgeError(
             f"In the {rows} {kind} that calibrate {name!r}, "
-            f"{collinearity(error, predictors.names)}. "
+            f"{collinearity(collinear, predictors.names)}. "
             "Every term must vary there: merge rare levels, or remove the term."
         ) from None
     target = root * reference[seen]

@@ -29,7 +29,7 @@ def correct_substudy(
     derived = inside.derived | references
     matrix = study.design.matrix(inside.table.with_columns(derived))
     described = [
-        Replicates(error._variable, error._markers) if error._markers else error
+        Replicates(error._variable, error._markers, unit=error._unit) if error._markers else error
         for error in analysis.errors
         if not error._truth
     ]

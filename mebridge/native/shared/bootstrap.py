@@ -10,7 +10,7 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
-from mebridge._typing import Floats, Ints
+from mebridge._typing import Bools, Floats, Ints
 from mebridge.execution.workers import map_seeds
 from mebridge.numerics.rrandom import RRandom, derived_seeds
 from mebridge.results.steps import Step
@@ -59,7 +59,7 @@ def bootstrap(
     analysis = study.analysis
     assert analysis.seed is not None
     seeds = derived_seeds(analysis.seed, analysis.options["bootstrap"])
-    outcomes = map_seeds(partial(_attempt, study.sample, _Units(study), statistic), seeds, n_jobs)
+    outcomes = map_seeds(partial(_attempt, study.sample, _draws(study), statistic), seeds, n_jobs)
     failures = [str(each) for each in outcomes if isinstance(each, MebridgeError)]
     if len(failures) > MOST_FAILED_SHARE * len(seeds):
         raise MebridgeError(
@@ -70,35 +70,41 @@ def bootstrap(
     return Resamples(results, failures)
 
 
-class _Units:
-    """Clusters, or single rows, grouped so that each resample keeps the design."""
+class _Draws:
+    """Whole groups of one table's rows, drawn within strata so that a resample keeps the design."""
 
-    def __init__(self, study: Study) -> None:
-        sample, clusters = study.sample, study.sample.clusters
-        self._sizes = np.bincount(clusters)
-        self._rows = np.argsort(clusters, kind="stable")
+    def __init__(self, groups: Ints, memberships: Sequence[Bools] = ()) -> None:
+        self._sizes = np.bincount(groups)
+        self._rows = np.argsort(groups, kind="stable")
         self._ends = np.cumsum(self._sizes)
-        memberships = [error._in_substudy(sample.table) for error in study.analysis.errors]
-        if study.analysis._is_case_control:
-            memberships.append(sample.outcome == 1)
         stratum = np.zeros(len(self._sizes), dtype=np.int64)
         for member in memberships:
-            stratum = pd.factorize(2 * stratum + (np.bincount(clusters, member) > 0))[0]
-        self._strata = [np.flatnonzero(stratum == each) for each in range(stratum.max() + 1)]
+            stratum = pd.factorize(2 * stratum + (np.bincount(groups, member) > 0))[0]
+        count = stratum.max(initial=0) + 1
+        self._strata = [np.flatnonzero(stratum == each) for each in range(count)]
 
-    def draw_rows(self, stream: RRandom) -> Ints:
-        units = np.concatenate([stream.sample(stratum, replace=True) for stratum in self._strata])
-        sizes = self._sizes[units]
-        shifts = np.repeat(self._ends[units] - np.cumsum(sizes), sizes)
+    def rows(self, stream: RRandom) -> Ints:
+        groups = np.concatenate([stream.sample(stratum, replace=True) for stratum in self._strata])
+        sizes = self._sizes[groups]
+        shifts = np.repeat(self._ends[groups] - np.cumsum(sizes), sizes)
         return self._rows[np.arange(len(shifts)) + shifts]
 
 
+def _draws(study: Study) -> list[_Draws]:
+    """The main table's, and then each external table's."""
+    sample = study.sample
+    memberships = [error._in_substudy(sample.table) for error in study.analysis.errors]
+    if study.analysis._is_case_control:
+        memberships.append(sample.outcome == 1)
+    external = [_Draws(sample.units_in(index).codes) for index in range(len(sample.externals))]
+    return [_Draws(sample.clusters, memberships), *external]
+
+
 def _attempt(
-    sample: Sample, units: _Units, statistic: Callable[[Sample, RRandom], _Result], seed: int
+    sample: Sample, draws: list[_Draws], statistic: Callable[[Sample, RRandom], _Result], seed: int
 ) -> _Result | MebridgeError:
     stream = RRandom(seed)
-    rows = units.draw_rows(stream)
-    external_rows = [stream.sample(np.arange(len(t)), replace=True) for t in sample.externals]
+    rows, *external_rows = (each.rows(stream) for each in draws)
     try:
         return statistic(sample.take(rows, external_rows), stream)
     except MebridgeError as refusal:

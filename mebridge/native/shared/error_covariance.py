@@ -23,6 +23,7 @@ from mebridge.spec.errors.kinds import (
     variables_of_kind,
 )
 from mebridge.spec.sample import Sample
+from mebridge.spec.units import Units, noun
 
 _LEAST_VALIDATION_ROWS = 3
 
@@ -107,9 +108,17 @@ def error_covariance(errors: Sequence[ErrorDescription], sample: Sample) -> Erro
     return covariance
 
 
-def unbiased_weights(weights: Floats) -> Floats:
-    """aᵢ(1 − aᵢ / Σa). Their sum is the divisor of a weighted covariance: n − 1 without weights."""
-    return weights * (1 - weights / weights.sum())
+def unbiased_weights(weights: Floats, units: Units | None = None) -> Floats:
+    """aᵢ(1 − aᵢ / Σa). Their sum is the divisor of a weighted covariance: n − 1 without weights.
+
+    For values that the rows of a unit share, the unit's total takes the place of the second aᵢ.
+    """
+    return weights * (1 - (weights if units is None else units.totals(weights)) / weights.sum())
+
+
+def measurement_weights(error: ErrorDescription, sample: Sample) -> Floats:
+    """The rows' weights in the variance behind a reliability, which counts each unit once."""
+    return sample.units_of(error).once(sample.weights) if error._unit else sample.weights
 
 
 def check_error_fits(names: Sequence[str], available: Floats, error: Floats) -> None:
@@ -149,7 +158,8 @@ def _known(error: Known, sample: Sample) -> Iterator[Entry]:
         if error.reliability is None:
             yield Entry(name, name, read(size) ** 2 if error.sd is not None else read(size))
         else:
-            values, weights = on_additive_scale(error, sample.values[name]), sample.weights
+            values = on_additive_scale(error, sample.values[name])
+            weights = measurement_weights(error, sample)
             squares = weights * (values - np.average(values, weights=weights)) ** 2
             yield _ratio(name, name, squares, unbiased_weights(weights), 1 - float(size))
 
@@ -160,6 +170,8 @@ def _ratio(a: str, b: str, squares: Floats, df: Floats, factor: Floats | float) 
 
 
 def _replicates(a: ErrorDescription, b: ErrorDescription, sample: Sample) -> Entry:
+    if a._unit != b._unit:
+        return Entry(a._variable, b._variable, 0.0)
     first, second = (
         on_additive_scale(e, np.array([sample.table.values[name] for name in e._replicates]))
         for e in (a, b)
@@ -183,19 +195,21 @@ def _replicates(a: ErrorDescription, b: ErrorDescription, sample: Sample) -> Ent
 
     factor = shared / counts
     products = np.sum(within_row(first) * within_row(second), axis=0)
+    if a._unit:
+        products, df = products * (counted := sample.counted(a)), df * counted
     return _ratio(a._variable, b._variable, products, df, factor if np.ptp(factor) else factor[0])
 
 
 def _validation(a: ErrorDescription, b: ErrorDescription, sample: Sample) -> Entry:
-    if sample.table_index(a) != sample.table_index(b):
+    if sample.table_index(a) != sample.table_index(b) or a._unit != b._unit:
         return Entry(a._variable, b._variable, 0.0)
     values = sample.table_of(a).values
     differences = np.array([values[error._variable] - values[error._truth] for error in (a, b)])
-    differences = differences[:, ~np.isnan(differences).any(axis=0)]
+    differences = differences[:, ~np.isnan(differences).any(axis=0) & sample.counted(a)]
     rows = differences.shape[1]
     if a is b and rows < _LEAST_VALIDATION_ROWS:
         raise MebridgeError(
-            f"Too few validation rows: {a._truth!r} is seen on {rows}, and the error variance "
-            f"needs at least {_LEAST_VALIDATION_ROWS}. Validate more rows, or use Known."
+            f"Too few validation {noun(a)}: {a._truth!r} is seen on {rows}, and the error variance "
+            f"needs at least {_LEAST_VALIDATION_ROWS}. Validate more {noun(a)}, or use Known."
         )
     return Entry(a._variable, b._variable, float(np.cov(differences)[0, 1]) if rows > 1 else 0.0)

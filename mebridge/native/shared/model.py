@@ -81,11 +81,14 @@ def data_steps(study: Study) -> list[Step]:
         names = ("start", "stop")[-follow_up.times.shape[1] :]
         outcome |= dict(zip(names, follow_up.times.T, strict=True))
         outcome["stratum"] = follow_up.strata + 1.0
-    return [
+    steps = [
         Step.of("rows used", "exact", counts, ("used", "dropped", "position sum")),
         digest("design matrix", sample.matrix, study.design.names),
         digest("outcome", np.column_stack(list(outcome.values())), list(outcome)),
     ]
+    if units := sample.units:
+        steps.append(Step.of("units", "exact", [each.max() + 1 for each in units.values()], units))
+    return steps
 
 
 def opening_steps(study: Study, naive: ModelFit) -> list[Step]:

@@ -10,7 +10,12 @@ from scipy.linalg import eigh
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
-from mebridge.native.shared.error_covariance import Entry, ErrorCovariance, error_covariance
+from mebridge.native.shared.error_covariance import (
+    Entry,
+    ErrorCovariance,
+    error_covariance,
+    measurement_weights,
+)
 from mebridge.native.shared.error_size import exact_basis
 from mebridge.native.shared.model import fit_naive
 from mebridge.native.shared.ratio import bootstrap_ratio, ratio_steps, residuals_on
@@ -180,7 +185,10 @@ def _error_sizes(study: Study, sample: Sample) -> ErrorCovariance:
             entries.append(_one_measurement(error, sample))
         elif isinstance(error, Known) and error.reliability is not None:
             pairs = zip(error._variables, error._sizes, strict=True)
-            entries += [_from_reliability(name, float(size), sample) for name, size in pairs]
+            weights = measurement_weights(error, sample)
+            entries += [
+                _from_reliability(name, float(size), weights, sample) for name, size in pairs
+            ]
         else:
             usual.append(error)
     return ErrorCovariance(
@@ -190,9 +198,9 @@ def _error_sizes(study: Study, sample: Sample) -> ErrorCovariance:
     )
 
 
-def _from_reliability(name: str, reliability: float, sample: Sample) -> Entry:
+def _from_reliability(name: str, reliability: float, weights: Floats, sample: Sample) -> Entry:
     """A share of the variance with divisor n, like the cross-products that it corrects."""
-    shares, values = sample.weights / sample.weights.sum(), sample.values[name]
+    shares, values = weights / weights.sum(), sample.values[name]
     squares = (values - shares @ values) ** 2
     variance = shares @ squares
     return Entry(name, name, variance, 1 - reliability, shares * (squares - variance))

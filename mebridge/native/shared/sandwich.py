@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mebridge._typing import Floats
+from mebridge._typing import Floats, Ints
 from mebridge.spec.sample import Sample
 
 # Rows' influence on the coefficients, by external table; None is the main table.
@@ -13,8 +13,17 @@ def by_cluster(influence: Floats, sample: Sample) -> Floats:
     """The main table's rows summed within clusters, which are the independent units."""
     if sample.cluster is None:
         return influence
-    clusters = sample.clusters
-    return np.column_stack([np.bincount(clusters, column) for column in influence.T])
+    return _summed(influence, sample.clusters)
+
+
+def by_external_unit(influence: Floats, sample: Sample, table: int) -> Floats:
+    """An external table's rows, summed within any units that it has."""
+    codes = (sample.external_units or {}).get(table)
+    return influence if codes is None else _summed(influence, codes)
+
+
+def _summed(influence: Floats, groups: Ints) -> Floats:
+    return np.column_stack([np.bincount(groups, column) for column in influence.T])
 
 
 def sandwich(influence: Influence, sample: Sample) -> Floats:
@@ -23,5 +32,6 @@ def sandwich(influence: Influence, sample: Sample) -> Floats:
     covariance = main.T @ main * (len(main) / (len(main) - 1) if sample.cluster else 1)
     for table, rows in influence.items():
         if table is not None:
-            covariance += rows.T @ rows
+            units = by_external_unit(rows, sample, table)
+            covariance += units.T @ units
     return covariance

@@ -102,7 +102,7 @@ def law_of(error: Misclassification, study: Study, sample: Sample) -> Law:
 
 def _estimated(error: Misclassification, labels: list[str], sample: Sample) -> Floats:
     table, keys, size = sample.table_of(error), level_keys(labels), len(labels)
-    validated = table.complete(error._external_columns)
+    validated = table.complete(error._external_columns) & sample.counted(error)
     cells = np.zeros(validated.sum(), dtype=np.int64)
     for name in error._external_columns:
         seen = levels_seen(table, name)

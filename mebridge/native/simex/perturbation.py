@@ -4,15 +4,17 @@ A kind of error is a class with the method of ``Perturbation``, chosen in ``pert
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
 
-from mebridge._typing import Floats
+from mebridge._typing import Floats, Ints
 from mebridge.native.shared.error_covariance import error_covariance
 from mebridge.native.shared.error_size import check_error_size
-from mebridge.native.simex.misclassification import Reclassification, law_of
+from mebridge.native.simex.misclassification import Law, Reclassification, law_of
 from mebridge.numerics.linalg import semidefinite_cholesky
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.steps import Step
@@ -23,6 +25,7 @@ from mebridge.spec.sample import Sample
 
 # Takes a number of simulations, and gives a (simulations × rows) array for each variable.
 Draw = Callable[[int, RRandom], dict[str, Floats]]
+_Rows = Ints | slice
 
 
 class Perturbation(Protocol):
@@ -60,21 +63,71 @@ def perturbations(study: Study, sample: Sample) -> Perturbations:
         covariances, steps = errors.by_row(), errors.steps()
         check_error_size(study, sample, errors.variables, covariances, errors.logged)
         empirical = errors.replicated if analysis.options["empirical"] else []
-        if normal := [j for j, name in enumerate(errors.variables) if name not in empirical]:
-            names = [errors.variables[j] for j in normal]
-            measured = {
-                v: on_additive_scale(analysis._error_of(v), sample.values[v]) for v in names
-            }
-            parts.append(NormalNoise(measured, covariances[:, normal][:, :, normal]))
-        if empirical:
-            parts.append(ContrastNoise([e for e in continuous if e._replicates], sample))
+        contrasted = [e for e in continuous if e._replicates and empirical]
+        for group in _by_unit([e for e in continuous if e not in contrasted]):
+            noise = partial(_normal_noise, group, errors.variables, covariances, sample)
+            parts.append(_once_a_unit(group[0], sample, noise))
+        for group in _by_unit(contrasted):
+            parts.append(_once_a_unit(group[0], sample, partial(ContrastNoise, group, sample)))
         if errors.logged:
             parts = [FromLogScale(part, errors.logged) for part in parts]
     laws = [law_of(e, study, sample) for e in analysis._misclassified]
-    if laws:
-        parts.append(Reclassification(laws, sample))
+    for _, run in groupby(laws, lambda law: analysis._error_of(law.variable)._unit):
+        alike = list(run)
+        redraw = partial(_reclassification, alike, sample)
+        parts.append(_once_a_unit(analysis._error_of(alike[0].variable), sample, redraw))
     warnings = [text for law in laws for text in law.warnings()]
     return Perturbations(parts, steps + [law.step() for law in laws], warnings)
+
+
+def _by_unit(errors: Sequence[ErrorDescription]) -> list[list[ErrorDescription]]:
+    units = dict.fromkeys(error._unit for error in errors)
+    return [[error for error in errors if error._unit == unit] for unit in units]
+
+
+def _once_a_unit(
+    error: ErrorDescription, sample: Sample, of_rows: Callable[[_Rows], Perturbation]
+) -> Perturbation:
+    if not error._unit:
+        return of_rows(slice(None))
+    units = sample.units_of(error)
+    return Shared(of_rows(units.first), units.codes)
+
+
+def _normal_noise(
+    errors: Sequence[ErrorDescription],
+    variables: list[str],
+    covariances: Floats,
+    sample: Sample,
+    rows: _Rows,
+) -> Perturbation:
+    values = sample.values
+    measured = {v: on_additive_scale(e, values[v][rows]) for e in errors for v in e._variables}
+    own = [variables.index(name) for name in measured]
+    by_row = covariances if len(covariances) == 1 else covariances[rows]
+    return NormalNoise(measured, by_row[:, own][:, :, own])
+
+
+def _reclassification(laws: Sequence[Law], sample: Sample, rows: _Rows) -> Perturbation:
+    if isinstance(rows, slice):
+        return Reclassification(laws, sample)
+    return Reclassification(laws, replace(sample, externals=()).take(rows, []))
+
+
+class Shared:
+    """Gives every row of a unit what was drawn for the unit."""
+
+    def __init__(self, of_units: Perturbation, codes: Ints) -> None:
+        self._of_units, self._codes = of_units, codes
+
+    def at(self, lambda_: float) -> Draw:
+        of_units = self._of_units.at(lambda_)
+
+        def draw(size: int, stream: RRandom) -> dict[str, Floats]:
+            drawn = of_units(size, stream)
+            return {name: values.take(self._codes, axis=1) for name, values in drawn.items()}
+
+        return draw
 
 
 class FromLogScale:
@@ -122,12 +175,12 @@ class NormalNoise:
 class ContrastNoise:
     """Empirical SIMEX: adds a random contrast of each row's own replicates."""
 
-    def __init__(self, errors: Sequence[ErrorDescription], sample: Sample) -> None:
+    def __init__(self, errors: Sequence[ErrorDescription], sample: Sample, rows: _Rows) -> None:
         values = sample.values
-        self._means = {e._variable: on_additive_scale(e, values[e._variable]) for e in errors}
+        self._means = {e._variable: on_additive_scale(e, values[e._variable][rows]) for e in errors}
         raw = sample.table.values  # A replicate may share its name with the mean.
         measures = np.array(
-            [[on_additive_scale(e, raw[name]) for name in e._replicates] for e in errors]
+            [[on_additive_scale(e, raw[name][rows]) for name in e._replicates] for e in errors]
         )
         self._seen = ~np.isnan(measures[0])
         self._counts = self._seen.sum(axis=0)

@@ -9,6 +9,7 @@ from mebridge.spec.method import Offer
 from mebridge.spec.methods.method_of_moments import MethodOfMoments
 from mebridge.spec.prepared import Study
 from mebridge.spec.table import Table
+from mebridge.spec.units import without_unit
 
 
 class BaselineReplicates(Replicates):
@@ -20,7 +21,7 @@ class BaselineReplicates(Replicates):
 
     @property
     def _as_given(self) -> Replicates:
-        return Replicates(self.variable, self.columns, kind=self.kind)
+        return Replicates(self.variable, self.columns, kind=self.kind, unit=self.unit)
 
     def _derive(self, table: Table) -> dict[str, Floats]:
         return {}
@@ -28,7 +29,7 @@ class BaselineReplicates(Replicates):
     def _describe(self, table: Table) -> str:
         return (
             f"{self.variable}: one measurement, with its error variance from the replicates "
-            f"{', '.join(self.columns)} ({self._in_substudy(table).sum():,} rows have two or more)"
+            f"{', '.join(self.columns)} ({self._substudy_size(table)} have two or more)"
         )
 
 
@@ -64,7 +65,9 @@ class ChangeModel(MethodOfMoments):
 
     def read_error(self, analysis: Analysis, error: ErrorDescription) -> ErrorDescription:
         if error._replicates and error._variable == baseline_of(analysis):
-            return BaselineReplicates(error._variable, error._replicates, kind=error._kind)
+            return BaselineReplicates(
+                error._variable, error._replicates, kind=error._kind, unit=error._unit
+            )
         return error
 
     def check(self, analysis: Analysis) -> None:
@@ -118,7 +121,7 @@ def naive_change(analysis: Analysis, *, with_baseline: bool) -> Analysis:
     terms = right_side(analysis.formula)
     if with_baseline != (baseline in written.predictor_columns):
         terms += f" {'+' if with_baseline else '-'} {spelled}"
-    others = [error for error in analysis.errors if baseline not in error._variables]
+    others = [without_unit(error) for error in analysis.errors if baseline not in error._variables]
     return Analysis(
         "naive", f"I({follow_up} - {spelled}) ~ {terms}", others, weights=analysis.weights
     )

@@ -20,6 +20,7 @@ from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import Option, choice, count, finite_number, flag, one_of
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
+from mebridge.spec.units import unit_columns, without_unit
 
 # The most outer and inner nodes along each axis, by the number of error-prone variables.
 _MOST_NODES = {1: (60, 60), 2: (60, 60), 3: (8, 6), 4: (6, 4), 5: (6, 3)}
@@ -98,7 +99,8 @@ class Recs(Method):
             _check_error_model(analysis, name, model)
         if mean := mean_model_of(options):
             _check_mean_model(analysis, mean)
-        if options["penalty"] == "naive" and (analysis._cluster or self.is_random(analysis)):
+        is_clustered = analysis._cluster or unit_columns(analysis.errors)
+        if options["penalty"] == "naive" and (is_clustered or self.is_random(analysis)):
             raise MebridgeError(
                 "penalty='naive' has only a model-based variance. For clusters or a bootstrap, "
                 "use naive, or give the error as Known with a variance of 0."
@@ -129,7 +131,10 @@ class Recs(Method):
 
     def naive_analysis(self, analysis: Analysis) -> Analysis:
         if analysis.options["mean_model"]:
-            return analysis.replace(penalty="naive", variance="sandwich", cluster=None)
+            errors = [without_unit(error) for error in analysis.errors]
+            return analysis.replace(
+                error=errors, penalty="naive", variance="sandwich", cluster=None
+            )
         return super().naive_analysis(analysis)
 
     def describe(self, analysis: Analysis) -> str:

@@ -14,6 +14,7 @@ from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer
 from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import robust_variances
+from mebridge.spec.units import unit_columns
 
 _EXTRAPOLANTS = ("quadratic", "linear", "rational", "loglinear")
 _MOST_LAMBDAS = 100
@@ -135,6 +136,8 @@ class Simex(Method):
                 return f"{name}; they include the uncertainty of the estimated {what}"
         elif options["variance"] == "jackknife":
             name = f"jackknife ({options['variance_extrapolation']} extrapolation)"
+            if unit_columns(analysis.errors):
+                name += ", from the estimator's covariance"
         else:
             name = "asymptotic"
             if options["empirical"] and estimated == _replicated(analysis):
@@ -187,18 +190,20 @@ def _replicated(analysis: Analysis) -> list[ErrorDescription]:
 def _check_replicates_on_every_row(study: Study) -> None:
     table, errors = study.sample.table, _replicated(study.analysis)
     blanks = [np.isnan([table.values[name] for name in error._replicates]) for error in errors]
+    units = [error._unit for error in errors]
     for error, blank in zip(errors, blanks, strict=True):
+        first = units.index(error._unit)
         if (single := ~error._in_substudy(table)).any():
             raise MebridgeError(
                 f"empirical=True needs two or more replicates of {error._variable!r} on every row, "
                 f"but {table.first(single)} has one. Drop those rows, or leave empirical out to "
                 "pool the error variance."
             )
-        if not np.array_equal(blank, blanks[0]):
+        if not np.array_equal(blank, blanks[first]):
             raise MebridgeError(
-                f"empirical=True needs {errors[0]._variable!r} and {error._variable!r} measured on "
-                "the same occasions, to keep the correlation of their errors. Blank the unpaired "
-                "replicates, or leave empirical out."
+                f"empirical=True needs {errors[first]._variable!r} and {error._variable!r} "
+                "measured on the same occasions, to keep the correlation of their errors. Blank "
+                "the unpaired replicates, or leave empirical out."
             )
 
 
@@ -227,7 +232,8 @@ def _check_misclassified(study: Study) -> list[str]:
                     "Code both columns alike."
                 )
     weights = sample.weights
-    if not analysis._misclassified or weights.max() == 1 or (weights != np.rint(weights)).any():
+    by_row = [error for error in analysis._misclassified if not error._unit]
+    if not by_row or weights.max() == 1 or (weights != np.rint(weights)).any():
         return []
     return [
         "MC-SIMEX misclassifies each row as a whole. If the weights count subjects, the "
