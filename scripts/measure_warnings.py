@@ -146,7 +146,7 @@ RATIONAL: dict[str, Any] = {"extrapolation": "rational", "variance": "asymptotic
 SETTINGS = {
     "shared measurement": Setting(
         "shared one measurement", visits, partial(visits, shared=False), calibrate(LINEAR, 0.5),
-        "cluster=", calibrate(LINEAR, 0.5, cluster="id")),
+        "unit=", calibrate(LINEAR, mb.Known("w", sd=0.5, unit="id"))),
     "square by hand": Setting(
         "is a function of", lambda r: cohort(r, 2000, square=0.3).eval("v = w ** 2"),
         lambda r: cohort(r, 2000).eval("v = z ** 2"), calibrate("y ~ w + z + v", 0.5),

@@ -23,7 +23,7 @@ def simex(
     lambdas: Sequence[float] = (0.5, 1, 1.5, 2),
     simulations: int = 100,
     extrapolation: str = "quadratic",
-    variance: str = "jackknife",
+    variance: str | None = None,
     variance_extrapolation: str = "quadratic",
     empirical: bool = False,
     bootstrap: int | None = None,
@@ -60,7 +60,8 @@ def simex(
         the jackknife.
     variance
         ``"jackknife"``, ``"asymptotic"`` or ``"bootstrap"``. Only the bootstrap includes the
-        uncertainty of an estimated error variance or misclassification matrix.
+        uncertainty of an estimated error variance or misclassification matrix. The default is the
+        jackknife, or for a formula with a description's ``unit`` the asymptotic variance.
     empirical
         Draw the noise from each row's own ``Replicates``, for error variances that differ by row
         and are unknown (Devanarayan and Stefanski 2002).
@@ -78,7 +79,7 @@ def simex(
             )
         error = data if error is None else error
         restated = arguments_of(formula, error, cluster, variance == "bootstrap")
-        arguments |= restated | {"error": error}
+        arguments |= restated
     elif formula is None and estimator is None:
         raise MebridgeError("simex needs a formula, a fitted statsmodels model, or estimator=.")
     return cast(SimexFit, run_call("simex", arguments))

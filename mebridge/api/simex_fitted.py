@@ -14,6 +14,7 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
+from mebridge.api.simex_groups import named_column, resampled_column, with_units
 from mebridge.diagnostics import prepare
 from mebridge.native.shared.model import fit_naive
 from mebridge.spec.analysis import Analysis
@@ -65,15 +66,17 @@ def arguments_of(fitted: Any, error: Any, cluster: Any, resampled: bool) -> dict
     refit, columns = _restated(fitted, len(table))
     table = table.assign(**columns)
     if native := _native_arguments(model, refit, table, target):
-        return native
-    if resampled and refit.groups is not None:
-        if not (isinstance(cluster, str) and cluster in table):
-            raise MebridgeError(
-                "This model's rows come in groups, so the bootstrap must draw whole groups. Name "
-                "their column in cluster=."
-            )
-        refit = replace(refit, cluster=cluster)
-    _check_bases(model.formula, Analysis("simex", "", error, estimator=refit)._error_prone)
+        return native | {"error": error}
+    errors = list(Analysis("simex", "", error, estimator=refit).errors)
+    if refit.groups is not None:
+        groups = named_column(table, refit.groups)
+        errors, shared = with_units(errors, table, groups)
+        if shared:
+            note = f"{', '.join(shared)}: constant within the model's groups, so unit={groups!r}"
+            refit = replace(refit, _unit_note=note)
+        if resampled:
+            refit = replace(refit, cluster=resampled_column(errors, table, groups, cluster))
+    _check_bases(model.formula, [name for each in errors for name in each._variables])
     try:
         cause = "" if _is_same(read_estimates(refit(table)), target) else "its results differ"
     except Exception as failure:
@@ -84,7 +87,7 @@ def arguments_of(fitted: Any, error: Any, cluster: Any, resampled: bool) -> dict
             f"({cause}). Its data may have changed, or it has options that are not kept. Pass a "
             "function that fits it as estimator=."
         )
-    return {"formula": None, "data": table, "estimator": refit}
+    return {"formula": None, "data": table, "estimator": refit, "error": errors}
 
 
 def _check_bases(formula: str, error_prone: Iterable[str]) -> None:
@@ -110,6 +113,8 @@ class _Refit:
     settings: dict[str, Any]
     fit_settings: dict[str, Any]
     cluster: str | None = None
+    # For the summary: what was concluded from the model, and not stated by the user.
+    _unit_note: str = ""
 
     @property
     def groups(self) -> str | None:

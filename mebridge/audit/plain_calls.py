@@ -31,7 +31,9 @@ def plain_call(study: Study) -> PlainCall | None:
     # R would choose the event of a text outcome by the order of its levels alone.
     is_simple = all(map(is_plain_name, names)) and study.uncoded is study.table
     is_simple &= all(error._kind == "classical" for error in analysis.errors)
-    is_simple &= not (analysis._cluster or analysis._is_case_control or analysis._model.has_shape)
+    is_simple &= not (
+        study.sample.cluster or analysis._is_case_control or analysis._model.has_shape
+    )
     write = _CALLS.get(analysis.method)
     return write(study) if write and is_simple else None
 

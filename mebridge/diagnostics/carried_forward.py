@@ -3,7 +3,6 @@
 import numpy as np
 
 from mebridge.spec.prepared import Study
-from mebridge.spec.remedies import or_use
 
 # More rows than would continue their neighbour's interval and value by chance.
 _CARRIED_SHARE = 0.05
@@ -19,8 +18,9 @@ def doubts(study: Study) -> list[str]:
     return [
         f"{name!r} keeps its value over consecutive intervals, as if one measurement were carried "
         "forward. SIMEX adds separate noise to each row, which does not mimic that error, so the "
-        "correction may be wrong. Use one row for each measurement."
-        + or_use(study, "regression_calibration")
+        "correction may be wrong. Name the column that marks each measurement in the "
+        "description's unit=."
         for name in study.analysis._error_prone
-        if np.mean(continues & (np.diff(sample.values[name][order]) == 0)) > _CARRIED_SHARE
+        if not study.analysis._error_of(name)._unit
+        and np.mean(continues & (np.diff(sample.values[name][order]) == 0)) > _CARRIED_SHARE
     ]

@@ -60,4 +60,4 @@ def _spread(values: Floats, given: Floats, weights: Floats, units: Units) -> tup
     mean, shares = np.average(squares, weights=weights), weights / weights.sum()
     df = max(len(units) - 1 - np.sum(np.ptp(given, axis=0) > 0), 1)
     influence = np.bincount(units.codes, shares * (squares / mean - 1))
-    return float(mean * len(units) / df), influence @ influence
+    return float(mean * len(units) / df), float(influence @ influence)

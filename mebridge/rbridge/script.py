@@ -126,6 +126,7 @@ def _provenance(code: UserCode, reply: dict[str, Any], seed: int) -> Provenance:
 
 def _unread_arguments(study: Study, code: UserCode, sourced: list[Source]) -> list[str]:
     given = {"weights": study.analysis.weights, "cluster": study.analysis._cluster}
+    given["unit"] = next(iter(study.sample.units or ()), None)
     text = "\n".join([*(script.text for script in (*code.scripts, *sourced)), str(code.expression)])
     return [
         f"The analysis has {name}=, but neither the script nor its mapping mentions {name}."

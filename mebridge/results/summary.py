@@ -77,6 +77,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     facts = [("Formula", analysis.formula), ("Family", family), ("Rows", _rows(fit))]
     facts += _survival_facts(fit)
     facts += [("Error", error._describe(study.sample.table)) for error in analysis.errors]
+    facts += _unit_facts(fit)
     facts += fit._details()
     facts += [("Std errors", analysis._spec.describe_variance(analysis)), ("Tests", _tests(fit))]
     if analysis._spec.is_random(analysis):
@@ -97,8 +98,22 @@ def _rows(fit: Fit) -> str:
         text += f"; case-control, {study.sample.outcome.sum():,.0f} cases"
     for whole, used in zip(study.externals, study.sample.externals, strict=True):
         if len(used) < len(whole):
-            text += f"; {len(whole) - len(used):,} external rows dropped for missing values"
+            has_units = any(name in whole.values for name in study.sample.units or ())
+            reason = "missing values or a repeated unit" if has_units else "missing values"
+            text += f"; {len(whole) - len(used):,} external rows dropped for {reason}"
     return text
+
+
+def _unit_facts(fit: Fit) -> list[tuple[str, str]]:
+    sample = fit._study.sample
+    facts = [
+        f"{', '.join(error._variables)}: one measurement for each of "
+        f"{len(sample.units_of(error)):,} units of {error._unit}"
+        for error in fit.analysis.errors
+        if error._unit
+    ]
+    facts += filter(None, [getattr(fit.analysis._estimator, "_unit_note", "")])
+    return [("Units", text) for text in facts]
 
 
 def _survival_facts(fit: Fit) -> list[tuple[str, str]]:

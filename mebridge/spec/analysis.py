@@ -18,9 +18,11 @@ from mebridge.spec.intervals import check_interval
 from mebridge.spec.method import SAMPLING, Method, methods
 from mebridge.spec.options import column_name, one_of, whole_number
 from mebridge.spec.remedies import MATCHED_SETS, robust_variances, use
+from mebridge.spec.units import check_unit_names, unit_columns
 
 # R's integers are 32 bits, and the most negative one is its NA.
 LARGEST_SEED = 2**31 - 1
+_OF_INDEPENDENT_ROWS = ("model", "jackknife", "delta")
 _LARGE_GROUPS = "In other models, a factor can stand for groups that each have many rows."
 
 
@@ -56,10 +58,13 @@ class Analysis:
         seed: int | None = None,
         **options: Any,
     ) -> None:
+        method, errors = one_of("method", method, methods()), as_descriptions(error)
+        if unit_columns(errors) and (robust := methods()[method].variance_for_units(options)):
+            options["variance"] = options.get("variance") or robust
         vars(self).update(
-            method=one_of("method", method, methods()),
+            method=method,
             formula=formula,
-            errors=as_descriptions(error),
+            errors=errors,
             family=resolve_family(family, link, theta, ties),
             weights=None if weights is None else column_name("weights", weights),
             seed=None if seed is None else whole_number("seed", seed, -LARGEST_SEED, LARGEST_SEED),
@@ -72,8 +77,10 @@ class Analysis:
         if self._estimator is None:
             self._check_outcome_suits_family()
         self._check_method_serves()
+        self._check_units()
         self._check_sampling()
         self._check_described_once()
+        check_unit_names(self.errors)
         if self._estimator is None:
             self._check_error_prone_variables()
         self._spec.check(self)
@@ -171,6 +178,11 @@ class Analysis:
         return self.options.get("interval", "wald")
 
     @property
+    def _group_columns(self) -> tuple[str, ...]:
+        """Those of clusters and units."""
+        return tuple(filter(None, [*unit_columns(self.errors), self._cluster]))
+
+    @property
     def _is_case_control(self) -> bool:
         return self.options.get("design") == "case-control"
 
@@ -245,12 +257,25 @@ class Analysis:
                     f"{self.method} cannot serve {name}={value!r}: {reason} {advice}"
                 )
 
+    def _check_units(self) -> None:
+        if not (units := unit_columns(self.errors)):
+            return
+        if reason := self._spec.unserved_sampling.get("cluster"):
+            raise MebridgeError(
+                f"{self.method} cannot serve unit={units[0]!r}: {reason} {use(self)}"
+            )
+        variance, robust = self.options["variance"], robust_variances(self)
+        if variance in _OF_INDEPENDENT_ROWS and self._estimator is None:
+            raise MebridgeError(
+                f"variance={variance!r} takes rows to be independent, but those with the same "
+                f"{units[0]!r} share an error. Use variance={' or '.join(map(repr, robust))}."
+            )
+
     def _check_sampling(self) -> None:
-        if self._cluster and (variance := self.options["variance"]) in (
-            "model",
-            "jackknife",
-            "delta",
-        ):
+        # An estimator's covariance is made to allow for the units.
+        is_unit = self._estimator is not None and self._cluster in unit_columns(self.errors)
+        variance = self.options.get("variance")
+        if self._cluster and not is_unit and variance in _OF_INDEPENDENT_ROWS:
             choices = " or ".join(map(repr, robust_variances(self)))
             raise MebridgeError(
                 f"variance={variance!r} takes rows to be independent, so it cannot use cluster=. "

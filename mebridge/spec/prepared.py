@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,15 @@ from mebridge.spec.remedies import or_use, serving
 from mebridge.spec.sample import Sample
 from mebridge.spec.survival import merged_times_warnings, read_survival
 from mebridge.spec.table import Table, as_pandas, find_column, read_columns
+from mebridge.spec.units import (
+    Units,
+    check_shared,
+    cluster_of,
+    external_unit,
+    read_units,
+    unit_columns,
+    with_unit_codes,
+)
 
 _EXTERNAL = "the external table"
 _OR_TRANSPORT = " If the error does not depend on them, add transport='error'."
@@ -94,7 +103,7 @@ def read_study(analysis: Analysis, data: Any) -> Study:
         outcome, follow_up = read_survival(formula, table, used)
     else:
         outcome, follow_up = evaluate_finite(formula.response, used), None
-    externals, external_samples, external_of = read_externals(analysis, table, design)
+    units, externals = read_units(analysis.errors, raw), read_externals(analysis, table, design)
     sample = Sample(
         raw,
         derived_used,
@@ -102,12 +111,14 @@ def read_study(analysis: Analysis, data: Any) -> Study:
         outcome,
         weights,
         total_offset(formula, used),
-        external_samples,
-        external_of,
-        analysis._cluster,
+        externals.usable,
+        externals.of,
+        cluster_of(analysis._cluster, units, raw),
         follow_up,
+        units=units,
+        external_units=externals.units,
     )
-    study = Study(analysis, table, externals, rows, design, sample)
+    study = Study(analysis, table, externals.whole, rows, design, sample)
     warnings = [
         *check_outcome(analysis, outcome, weights, used),
         *(merged_times_warnings(follow_up) if follow_up else ()),
@@ -207,11 +218,12 @@ def _read(analysis: Analysis, frame: pd.DataFrame) -> Table:
     ]
     names = [*(name for name in formula.columns if name not in derived), *auxiliary]
     table = read_formula_columns(formula, frame, names, numeric, "the data", categorical)
-    return with_cluster_codes(table, frame, analysis._cluster)
+    return with_group_codes(table, frame, analysis)
 
 
-def with_cluster_codes(table: Table, frame: pd.DataFrame, cluster: str | None) -> Table:
-    if cluster and cluster not in table.values:
+def with_group_codes(table: Table, frame: pd.DataFrame, analysis: Analysis) -> Table:
+    table = with_unit_codes(table, frame, unit_columns(analysis.errors))
+    if (cluster := analysis._cluster) and cluster not in table.values:
         # Identifiers may be text, dates, or integers too long for a float to tell apart.
         codes = pd.factorize(find_column(frame, cluster, "the data"))[0]
         table = table.with_columns({cluster: np.where(codes < 0, np.nan, codes)})
@@ -228,7 +240,7 @@ def _check_clusters(sample: Sample) -> list[str]:
 
 def _usable_rows(analysis: Analysis, table: Table) -> Ints:
     needed = [*analysis._parsed.columns, *_required_columns(analysis)]
-    needed += [analysis._cluster] if analysis._cluster else []
+    needed += analysis._group_columns
     usable = table.complete(needed)
     if analysis.weights:
         weights = table.values[analysis.weights]
@@ -246,10 +258,16 @@ def _usable_rows(analysis: Analysis, table: Table) -> Ints:
     return np.flatnonzero(usable)
 
 
-def read_externals(
-    analysis: Analysis, main: Table, design: Design
-) -> tuple[tuple[Table, ...], tuple[Table, ...], dict[str, int]]:
-    """Each distinct external table whole, its complete rows, and which variable uses which."""
+class Externals(NamedTuple):
+    """Each distinct table whole, its usable rows, which variable uses which, and any units."""
+
+    whole: tuple[Table, ...]
+    usable: tuple[Table, ...]
+    of: dict[str, int]
+    units: dict[int, Ints]
+
+
+def read_externals(analysis: Analysis, main: Table, design: Design) -> Externals:
     frames: list[pd.DataFrame] = []
     external_of: dict[str, int] = {}
     for error in analysis.errors if analysis._spec.corrects else ():
@@ -260,7 +278,7 @@ def read_externals(
 
     formula, with_covariates = analysis._parsed, analysis._spec.needs_external_covariates
     takes_any = analysis.options.get("transport") == "error"
-    whole, complete = [], []
+    whole, complete, kept_units = [], [], {}
     for index, frame in enumerate(frames):
         errors = [analysis._error_of(name) for name, i in external_of.items() if i == index]
         own = [name for error in errors for name in error._external_columns]
@@ -283,13 +301,23 @@ def read_externals(
         )
         extra = [n for e in errors for n in analysis._spec.extra_external_columns(analysis, e)]
         added = read_columns(frame, extra, numeric=extra, source=_EXTERNAL).values
-        whole.append(table.with_levels_of(main, _EXTERNAL).with_columns(added))
+        unit = external_unit(errors, frame)
+        table = with_unit_codes(table.with_levels_of(main, _EXTERNAL), frame, unit, _EXTERNAL)
+        whole.append(table.with_columns(added))
         complete.append(whole[-1].take(np.flatnonzero(table.complete(table.values))))
+        if unit:
+            units = Units.of(complete[-1].values[unit[0]])
+            for error in errors:
+                check_shared(error, error._external_columns, complete[-1], units, _EXTERNAL)
+            if with_covariates:  # These may vary within a unit.
+                kept_units[index] = units.codes
+            else:
+                complete[-1] = complete[-1].take(units.first)
         if with_covariates:
             there = _within(design, formula, covariates) if takes_any else design
             check_encodable(formula, there, complete[-1], _EXTERNAL)
             finite_matrix(there, complete[-1])
-    return tuple(whole), tuple(complete), external_of
+    return Externals(tuple(whole), tuple(complete), external_of, kept_units)
 
 
 def _within(design: Design, formula: Formula, names: tuple[str, ...]) -> Design:

@@ -13,10 +13,11 @@ from mebridge.spec.prepared import (
     Study,
     data_warnings,
     read_externals,
-    with_cluster_codes,
+    with_group_codes,
 )
 from mebridge.spec.sample import Sample
 from mebridge.spec.table import as_pandas, find_column, read_columns
+from mebridge.spec.units import cluster_of, read_units
 
 # A derived column of the sample, so that a resample knows which rows of the frame it holds.
 POSITION = "(position)"
@@ -35,10 +36,10 @@ def read_for_estimator(analysis: Analysis, data: Any) -> Study:
     names += [name for error in errors for name in error._partial_columns]
     levelled = analysis._categorical_columns
     table = read_columns(frame, names, numeric=set(names) - levelled, categorical=levelled)
-    table = with_cluster_codes(table, frame, analysis._cluster)
+    table = with_group_codes(table, frame, analysis)
     derived = {name: column for error in errors for name, column in error._derive(table).items()}
 
-    usable = table.with_columns(derived).complete(filter(None, [*required, analysis._cluster]))
+    usable = table.with_columns(derived).complete([*required, *analysis._group_columns])
     for name in parse_formula(analysis.formula).columns if analysis.formula else ():
         if name not in required:
             usable &= find_column(frame, name, "the data").notna().to_numpy()
@@ -48,7 +49,8 @@ def read_for_estimator(analysis: Analysis, data: Any) -> Study:
     raw, design = table.take(rows), Design((Column(()),), {})
     for error in errors:
         error._check(raw)
-    externals, external_samples, external_of = read_externals(analysis, table, design)
+    units = read_units(errors, raw)
+    externals = read_externals(analysis, table, design)
     sample = Sample(
         raw,
         {name: column[rows] for name, column in derived.items()} | {POSITION: rows.astype(float)},
@@ -56,9 +58,10 @@ def read_for_estimator(analysis: Analysis, data: Any) -> Study:
         outcome=np.zeros(n),
         weights=np.ones(n),
         offset=np.zeros(n),
-        externals=external_samples,
-        external_of=external_of,
-        cluster=analysis._cluster,
+        externals=externals.usable,
+        external_of=externals.of,
+        cluster=cluster_of(analysis._cluster, units, raw),
+        units=units,
     )
-    study = Study(analysis, table, externals, rows, design, sample, frame=frame)
+    study = Study(analysis, table, externals.whole, rows, design, sample, frame=frame)
     return replace(study, warnings=tuple(data_warnings(study, frame, derived)))

@@ -38,7 +38,7 @@ class Units:
 
     def totals(self, values: Floats) -> Floats:
         """For each row, the sum over its unit."""
-        return np.bincount(self.codes, values)[self.codes]
+        return np.asarray(np.bincount(self.codes, values), dtype=float)[self.codes]
 
     def once(self, weights: Floats) -> Floats:
         """A unit's mean weight on its first row, and zero on its others."""
@@ -52,6 +52,15 @@ class Units:
 
 def unit_columns(errors: Iterable[ErrorDescription]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(error._unit for error in errors if error._unit))
+
+
+def check_unit_names(errors: Sequence[ErrorDescription]) -> None:
+    measures = {name for error in errors for name in error._shared_columns}
+    for name in (each for each in unit_columns(errors) if each in measures):
+        raise MebridgeError(
+            f"unit={name!r} names a column that describes the error. Name a column of "
+            "identifiers, such as each subject's."
+        )
 
 
 def noun(error: ErrorDescription) -> str:
@@ -136,7 +145,7 @@ def cluster_of(cluster: str | None, units: dict[str, Ints], table: Table) -> str
     return None
 
 
-def external_unit(errors: Sequence[ErrorDescription], frame: pd.DataFrame) -> str | None:
+def external_unit(errors: Sequence[ErrorDescription], frame: pd.DataFrame) -> list[str]:
     """The column of units of the table that these descriptions share, if it has one."""
     present = [name for name in unit_columns(errors) if name in frame]
     if present and len({error._unit for error in errors}) > 1:
@@ -144,7 +153,7 @@ def external_unit(errors: Sequence[ErrorDescription], frame: pd.DataFrame) -> st
             f"The external table has the units {quoted(present)}, so the descriptions that share "
             "it need the same unit=. Or give each a table of its own, with a row for each unit."
         )
-    return present[0] if present else None
+    return present
 
 
 def drawn_units(codes: Ints, rows: Ints) -> Ints:

@@ -5,8 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
-import statsmodels.formula.api as smf
 
 import mebridge as mb
 from mebridge.api.engines import fit_from
@@ -92,7 +90,7 @@ def test_close_relatives_and_repeated_rows_are_not_functions():
 def test_a_shared_measurement_is_told_from_rounding():
     shared, apart = visits(rng()), visits(rng(), shared=False)
     assert "shared one" in doubts(LINEAR, shared.sample(frac=1, random_state=1))
-    assert "cluster=, with variance='asymptotic'" in doubts(LINEAR, shared.round(1))
+    assert "unit=" in doubts(LINEAR, shared.round(1))
     assert not doubts(LINEAR, shared, cluster="id", variance="asymptotic")
     rounded = apart.round({"w": 1})
     floored, logged = apart.clip(lower=0), rounded.assign(w=np.log(rounded.w + 9))
@@ -100,11 +98,27 @@ def test_a_shared_measurement_is_told_from_rounding():
         assert not doubts(LINEAR, data, 0.01)
 
 
-def test_simex_around_a_gee_warns_of_a_shared_measurement():
-    data = visits(rng()).head(160)
-    model = smf.gee(LINEAR, "id", data, cov_struct=sm.cov_struct.Exchangeable()).fit()
-    fit = mb.simex(model, mb.Known("w", sd=0.2), simulations=2, lambdas=(1, 2), seed=1)
-    assert says(fit, "Give regression_calibration a formula, with the subjects in cluster=")
+def test_a_measurement_shared_more_widely_than_its_unit_still_warns():
+    data = visits(rng()).assign(pair=np.arange(800) // 2)
+    assert "Several units" in doubts(LINEAR, data, mb.Known("w", sd=0.5, unit="pair"))
+    assert not doubts(LINEAR, data, mb.Known("w", sd=0.5, unit="id"))
+
+
+@pytest.mark.parametrize("name", ["w", "g"])
+def test_a_bare_estimator_is_told_the_column_of_units(name):
+    def means(table):
+        return np.array([table[name].mean()]), np.eye(1)
+
+    def warns(data, **unit):
+        matrix = mb.Misclassification("g", [[0.9, 0.1], [0.1, 0.9]], levels=[0, 1], **unit)
+        error = matrix if name == "g" else mb.Known("w", sd=0.2, **unit)
+        return says(
+            mb.simex(None, data, error, estimator=means, simulations=2, seed=1), "unit='id'"
+        )
+
+    assert warns(visits(rng()))
+    assert not warns(visits(rng()), unit="id")
+    assert not warns(visits(rng(), shared=False).assign(id=np.arange(800) // 4))
 
 
 def test_rows_validated_by_their_record_warn_and_the_stated_matrix_runs():

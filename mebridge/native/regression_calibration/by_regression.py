@@ -51,8 +51,9 @@ def calibrate_by_regression(
     if count <= len(predictors.names):
         raise MebridgeError(
             f"Too few validation rows: the reference for {name!r} is seen on {count} "
-            f"{'units' if error._unit else kind}, and a calibration on {quoted(predictors.names)} needs "
-            f"at least {len(predictors.names) + 1}. Collect more, or use fewer covariates."
+            f"{'units' if error._unit else kind}, and a calibration on "
+            f"{quoted(predictors.names)} needs at least {len(predictors.names) + 1}. Collect "
+            "more, or use fewer covariates."
         )
     try:
         q, _, r_inverse = orthogonalise(root[:, None] * substudy)

@@ -90,12 +90,13 @@ def _simulate_estimator(study: Study, n_jobs: int) -> _Simulated:
     if covariance is None and resamples is not None:
         covariance = resamples.summarise(terms, lambda result: result[0][0])[0]
     steps = [
-        data_steps(study)[0],
+        *(step for step in data_steps(study) if step.kind == "exact"),
         Step.of("naive estimates", "estimates", values, terms),
         *errors.steps,
         *_curve_steps(study, curves, terms),
     ]
     warnings = errors.warnings + _failure_warnings(study, curves, resamples)
+    warnings += estimator.covariance_doubts()
     if (curves.means == values).all():
         warnings.append(
             f"Adding error to {quoted(study.analysis._error_prone)} changed no estimate, so "

@@ -7,6 +7,7 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._progress import Advance, progress
 from mebridge._typing import Floats
 from mebridge.native.shared.bootstrap import MOST_FAILED_SHARE
+from mebridge.native.simex.dependent_rows import clustered_covariance
 from mebridge.native.simex.perturbation import Perturbations
 from mebridge.native.simex.simulation import Curves, Moments
 from mebridge.numerics.rrandom import RRandom
@@ -14,6 +15,9 @@ from mebridge.spec.estimator_result import Estimates, read_estimates
 from mebridge.spec.prepared import Study
 from mebridge.spec.prepared_for_estimator import POSITION
 from mebridge.spec.sample import Sample
+
+# Doubled rows leave a half of an independent variance, and all of a clustered one.
+_HALVED = 0.7
 
 
 class Estimator:
@@ -29,7 +33,32 @@ class Estimator:
             values, first = np.unique(study.sample.values[error.variable], return_index=True)
             cells = study.frame[error.variable].iloc[study.rows[first]]
             self._levels[error.variable] = values, cells
+        is_jackknife = self._options["variance"] == "jackknife"
+        self._cluster = sample.cluster if is_jackknife else None
+        self._is_unchecked = False
         self.naive = self._call({}, terms)
+
+    def covariance_doubts(self) -> list[str]:
+        """Copies of rows within their own units add nothing, so must not halve a variance."""
+        if not (self._cluster and self._is_unchecked) or self.naive.covariance is None:
+            return []
+        assert self._function is not None
+        table = self._table
+        if not table[self._cluster].duplicated().any():
+            return []
+        try:
+            again = read_estimates(self._function(pd.concat([table, table], ignore_index=True)))
+        except Exception:  # Such as one that needs distinct times, and so knows of the units.
+            return []
+        if again.covariance is None or again.terms != self.naive.terms:
+            return []
+        if (np.diag(again.covariance) > _HALVED * np.diag(self.naive.covariance)).any():
+            return []
+        return [
+            "The estimator's covariance takes rows to be independent, but those with the same "
+            f"{self._cluster!r} share an error, so the standard errors may be far too small. "
+            "Return a covariance that allows for that, or use variance='bootstrap'."
+        ]
 
     def simulate(self, errors: Perturbations, stream: RRandom) -> Curves:
         total = self._options["simulations"] * len(self._options["lambdas"])
@@ -67,8 +96,19 @@ class Estimator:
         lambdas = np.array([0, *self._options["lambdas"]])
         return Curves(lambdas, np.array(means), np.array(jackknife), np.array(failures), None)
 
-    def _call(self, drawn: dict[str, Floats], terms: list[str] | None) -> Estimates:
+    def _estimates(self, table: pd.DataFrame) -> Estimates:
         assert self._function is not None
+        if not self._cluster:
+            return read_estimates(self._function(table))
+        returned = self._function(table.copy())
+        result = read_estimates(returned)
+        if result.covariance is None:
+            return result
+        covariance = clustered_covariance(returned, table, self._cluster)
+        self._is_unchecked |= covariance is None
+        return result if covariance is None else result._replace(covariance=covariance)
+
+    def _call(self, drawn: dict[str, Floats], terms: list[str] | None) -> Estimates:
         table = self._table.copy()
         for name, (column,) in drawn.items():
             if name in self._levels:
@@ -77,7 +117,7 @@ class Estimator:
             else:
                 table[name] = column
         try:
-            result = read_estimates(self._function(table))
+            result = self._estimates(table)
         except MebridgeError:
             raise
         except Exception as error:
@@ -104,6 +144,8 @@ def _rows_of(frame: pd.DataFrame, sample: Sample, is_resample: bool) -> pd.DataF
         table[name] = column
     if not is_resample:
         return table
+    for name, codes in (sample.units or {}).items():
+        table[name] = codes + 1
     if sample.cluster:
         # A cluster drawn twice is two clusters to a mixed model. Each starts at its first row.
         clusters = sample.clusters
