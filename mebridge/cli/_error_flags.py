@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import shlex
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -38,7 +39,8 @@ def entries_from_flags(flags: Mapping[str, Any], order: Sequence[str]) -> list[E
 
 
 def add_details(entries: list[Entry], flags: Mapping[str, Any]) -> None:
-    """Apply --external and --sensitivity to the descriptions that take them."""
+    """Apply --unit, --external and --sensitivity to the descriptions that take them."""
+    _add_units(entries, flags["unit"])
     paths: dict[str | None, str] = {}
     for text in flags["external"]:
         variable, _, value = text.partition("=")
@@ -64,6 +66,51 @@ def add_details(entries: list[Entry], flags: Mapping[str, Any]) -> None:
     grids = [entry for entry in entries if entry.get("type") == GRID]
     if flags["sensitivity"] and not grids:
         raise MebridgeError("--sensitivity needs several sizes, as in --reliability w=0.6,0.7,0.8.")
+
+
+def _add_units(entries: list[Entry], texts: Sequence[str]) -> None:
+    """A variable's own unit beats a bare one, and either beats its description's."""
+    described = [name for entry in entries for name in variables_of(entry)]
+    units: dict[str | None, str] = {}
+    for text in texts:
+        names, equals, column = (part.strip() for part in text.rpartition("="))
+        listed = [names] if names in described else split(names) or [names]
+        scopes: Sequence[str | None] = listed if equals else [None]
+        for name in scopes:
+            if not described or (name is not None and name not in described):
+                raise MebridgeError(
+                    f"--unit {text} needs a description of the error that it is for, such as "
+                    f"--sd {name or 'w'}=0.5."
+                )
+            if units.setdefault(name, column) != column:
+                raise MebridgeError(
+                    "--unit gives two columns for one variable. Keep one, or give each variable "
+                    "its own, as in --unit w=id."
+                )
+    for entry in entries if units else ():
+        default = units.get(None, entry.get("unit"))
+        own = [units.get(name, default) for name in variables_of(entry)]
+        if any(each != own[0] for each in own):
+            raise MebridgeError(
+                f"{quoted(variables_of(entry))} have one description, and so one unit. Give them "
+                "the same --unit, or describe each with a flag of its own."
+            )
+        if own and own[0] is not None:
+            entry["unit"] = own[0]
+
+
+def dropped_units(stored: Any, entries: Sequence[Entry]) -> list[str]:
+    """Warnings for the units of an analysis file that the flags' descriptions lack."""
+    without = {name for entry in entries if "unit" not in entry for name in variables_of(entry)}
+    return [
+        f"The analysis file gives {name!r} a unit, but the flags replace its descriptions, so "
+        f"each row is taken as a measurement. To keep it, add --unit "
+        f"{shlex.quote(f'{name}={unit}')}."
+        for entry in (stored if isinstance(stored, list) else [stored])
+        if isinstance(entry, Mapping) and (unit := entry.get("unit"))
+        for name in variables_of(entry)
+        if name in without
+    ]
 
 
 def name_and_value(flag: str, text: str) -> tuple[str, str]:

@@ -106,11 +106,12 @@ def _by_kind(entry: Entry, kinds: list[Any]) -> list[Entry]:
         raise MebridgeError(f"A {entry['type']} description takes one variable. Give one for each.")
     checked = error_to_dict(error_from_dict(entry | {"kind": CLASSICAL}))
     names = checked["variable"]
-    (measure,) = checked.keys() - {"type", "variable", "kind"}
+    (measure,) = checked.keys() - {"type", "variable", "kind", "unit"}
+    shared = {key: checked[key] for key in checked.keys() & {"unit"}}
     sizes = checked[measure]
     if measure != "cov":
         return [
-            {"type": "known", "variable": name, measure: size, "kind": kind}
+            {"type": "known", "variable": name, measure: size, "kind": kind} | shared
             for name, size, kind in zip(names, sizes, kinds, strict=True)
         ]
     parts = []
@@ -126,5 +127,6 @@ def _by_kind(entry: Entry, kinds: list[Any]) -> list[Entry]:
         block = [[sizes[j][k] for k in own] for j in own]
         parts.append(
             {"type": "known", "variable": [names[j] for j in own], "cov": block, "kind": kind}
+            | shared
         )
     return parts

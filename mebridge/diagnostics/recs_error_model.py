@@ -51,7 +51,7 @@ def _has_moment(law: dict[str, Any], order: int) -> bool:
 def _mean_is_differential(study: Study, error: ErrorDescription) -> bool:
     """The F test that the outcome and the exact columns add nothing to W's regression on X."""
     sample = study.sample
-    seen = sample.table.complete([error._truth])
+    seen = sample.table.complete([error._truth]) & sample.counted(error)
     exact = np.delete(sample.matrix, study.design.using(study.analysis._error_prone), axis=1)
     columns = np.column_stack([sample.values[error._truth], sample.outcome, exact])[seen]
     if len(columns) < columns.shape[1] + 2:

@@ -24,6 +24,7 @@ from mebridge.results.steps import Step
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 from mebridge.spec.substudy import referenced, single_markers, substudy_rows
+from mebridge.spec.units import Units
 
 
 def fit(study: Study, n_jobs: int) -> Output:
@@ -116,11 +117,17 @@ class _Part:
     """
 
     def __init__(
-        self, name: str, stratum: Stratum, measured: Floats, weights: Floats, noise: _Noise
+        self,
+        name: str,
+        stratum: Stratum,
+        measured: Floats,
+        weights: Floats,
+        noise: _Noise,
+        units: Ints,
     ) -> None:
         self.stratum, a = stratum, weights[stratum.rows]
         self._w = _Regression(stratum, slice(None), measured[stratum.rows], a, stratum.words)
-        squares, divisor = a * self._w.residuals**2, unbiased_weights(a)
+        squares, divisor = a * self._w.residuals**2, unbiased_weights(a, Units(units[stratum.rows]))
         self.observed = squares.sum() / divisor.sum()
         self._on_observed = (squares - divisor * self.observed) / divisor.sum()
 
@@ -131,7 +138,9 @@ class _Part:
             rows, words = references.rows, f"sub-study's {stratum.words}"
             self._inside, divisor = stratum.rows[rows], a[rows]
             self._x = _Regression(stratum, rows, references.means, divisor, words)
-            inflation = len(rows) / (len(rows) - len(stratum.names))
+            count = len(np.unique(units[self._inside]))
+            stratum.check_size(count, f"units among the {words}")
+            inflation = count / (count - len(stratum.names))
             squares, share = inflation * divisor * self._x.residuals**2, divisor / references.counts
         self._share = share / divisor.sum()
         removed = self._share * noise.variance[self._inside]
@@ -178,8 +187,9 @@ def _reconstruct(
     study: Study, sample: Sample, column: int, exact: list[int], start: Floats
 ) -> _Reconstruction:
     terms, noise = study.design.names, _Noise.of(study, sample)
+    units = sample.units_of(study.analysis.errors[0]).codes
     parts = [
-        _Part(terms[column], stratum, sample.matrix[:, column], sample.weights, noise)
+        _Part(terms[column], stratum, sample.matrix[:, column], sample.weights, noise, units)
         for stratum in outcome_strata(study, sample, exact)
     ]
     matrix = sample.matrix.copy(order="F")

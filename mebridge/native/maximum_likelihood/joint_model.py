@@ -236,7 +236,7 @@ def _add_pairs(
     values = sample.table_of(error).values
     seen = ~np.isnan(values[error._truth])
     w, x = values[error._variable][seen] - measures.level, values[error._truth][seen]
-    if len(x) < _LEAST_PAIRS or not (np.ptp(x) and np.ptp(w)):
+    if np.sum(seen & sample.counted(error)) < _LEAST_PAIRS or not (np.ptp(x) and np.ptp(w)):
         raise MebridgeError(
             f"Too few validation rows: the measurement model of {error._variable!r} needs at least "
             f"{_LEAST_PAIRS}, in which both it and the truth vary. Validate more, or use Known."

@@ -57,14 +57,17 @@ class Stratum:
     def words(self) -> str:
         return "rows" if self.name == "all" else self.name
 
-    def basis(self, predictors: Floats, words: str) -> Basis:
-        """Of the predictors on some of the rows, or a refusal that calls those rows ``words``."""
-        if len(predictors) <= len(self.names):
+    def check_size(self, count: int, words: str) -> None:
+        if count <= len(self.names):
             raise MebridgeError(
-                f"The {words} number only {len(predictors)}, and a regression on "
+                f"The {words} number only {count}, and a regression on "
                 f"{quoted(self.names)} needs at least {len(self.names) + 1}. Collect more, or use "
                 "fewer covariates."
             )
+
+    def basis(self, predictors: Floats, words: str) -> Basis:
+        """Of the predictors on some of the rows, or a refusal that calls those rows ``words``."""
+        self.check_size(len(predictors), words)
         try:
             return orthogonalise(predictors)
         except CollinearError as error:
