@@ -82,7 +82,7 @@ def matched(rng: Rng, size: int = 3, sets: int = 60) -> pd.DataFrame:
     y = draws == draws.max(axis=1, keepdims=True)
     y = y if size < 10 else rng.random(x.shape) < expit(0.8 * x)
     w, which = x.ravel() + 0.3 * rng.normal(size=x.size), np.repeat(range(sets), size)
-    return pd.DataFrame({"y": 1 * y.ravel(), "w": w, "set": which, "time": 1})
+    return pd.DataFrame({"y": 1 * y.ravel(), "w": w, "set": which})
 
 
 def weighted(rng: Rng, are_precisions: bool = False) -> pd.DataFrame:
@@ -153,8 +153,8 @@ SETTINGS = {
         "corrected_score", call("corrected_score", "y ~ w + z + I(w**2)", 0.5), 0.3, "v"),
     "matched sets": Setting(
         "a parameter for each level", matched, partial(matched, size=60, sets=10),
-        simex("y ~ w + C(set)", 0.3, family="binomial", simulations=5), "strata(set)",
-        simex("Surv(time, y) ~ w + strata(set)", 0.3, family="cox"), 0.8),
+        simex("y ~ w + C(set)", 0.3, family="binomial", simulations=5), "conditional_logistic",
+        simex("y ~ w + strata(set)", 0.3, family="conditional_logistic"), 0.8),
     "sampling weights": Setting(
         "takes the weights as", weighted, partial(weighted, are_precisions=True),
         simex(LINEAR, 0.3, weights="a"),

@@ -1,5 +1,6 @@
 """The public function for the naive fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mebridge.api.engines import Engine, run_call
@@ -14,6 +15,7 @@ def naive(
     family: Any = "gaussian",
     link: str | None = None,
     ties: str | None = None,
+    outcome_levels: Sequence[str | float] | None = None,
     weights: Any = None,
     variance: str | None = None,
     bootstrap: int | None = None,
@@ -25,7 +27,7 @@ def naive(
     engine: Engine = "python",
     n_jobs: int = 1,
 ) -> Fit:
-    """Fit a generalised linear or Cox model as if there were no measurement error.
+    """Fit a regression as if there were no measurement error.
 
     Parameters
     ----------
@@ -39,6 +41,9 @@ def naive(
         A family's name or a statsmodels family; the link defaults to the usual one.
     ties
         For ``family="cox"``: ``"efron"`` (the default) or ``"breslow"``.
+    outcome_levels
+        For ``family="ordinal"``, the outcome's levels from lowest to highest; text needs them.
+        For ``family="multinomial"``, the first is the reference.
     weights
         Prior weights, as in R's ``glm``: a column's name, or one value for each row.
     variance
@@ -55,8 +60,8 @@ def naive(
     design
         ``"cohort"``, or ``"case-control"`` to resample cases and controls apart.
     convergence
-        ``"full"``, or ``"r"`` to start and stop as R's ``glm`` and ``coxph`` do by default, and
-        report the covariance that they would.
+        ``"full"``, or ``"r"`` to start and stop as R's own fitter does by default, and
+        report the covariance that it would.
     seed
         Draws what R draws after ``set.seed(seed)``. None picks one, kept in ``fit.analysis``.
     engine, n_jobs

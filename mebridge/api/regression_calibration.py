@@ -1,5 +1,6 @@
 """The public function for regression calibration."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 from mebridge.api.engines import Engine, run_call
@@ -14,6 +15,7 @@ def regression_calibration(
     family: Any = "gaussian",
     link: str | None = None,
     ties: str | None = None,
+    outcome_levels: Sequence[str | float] | None = None,
     weights: Any = None,
     variant: str = "standard",
     own_intercept: bool = True,

@@ -19,6 +19,7 @@ def simex(
     family: Any = "gaussian",
     link: str | None = None,
     ties: str | None = None,
+    outcome_levels: Sequence[str | float] | None = None,
     weights: Any = None,
     lambdas: Sequence[float] = (0.5, 1, 1.5, 2),
     simulations: int = 100,
@@ -71,7 +72,7 @@ def simex(
         if (
             (data is None) == (error is None)
             or family != DEFAULT_FAMILY
-            or any(each is not None for each in (estimator, link, ties, weights))
+            or any(each is not None for each in (estimator, link, ties, outcome_levels, weights))
         ):
             raise MebridgeError(
                 "A fitted model brings its own data, family and weights. Give only the error "

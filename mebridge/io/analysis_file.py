@@ -115,7 +115,7 @@ def read_for(analysis: Analysis, source: Source, options: ReadOptions) -> pd.Dat
     wanted = Wanted(columns_used(analysis), labels, strict=True, numbers=_numeric(analysis))
     data = _read_checked(source, options, wanted)
     outcome = analysis._parsed.response
-    if analysis._outcome_may_be_text:
+    if analysis._outcome_may_be_text and analysis._model.is_binary:
         column = data.get(outcome.name)
         if isinstance(column, pd.Series) and pd.api.types.is_bool_dtype(column.dtype):
             # As words, so that the summary says which is the event.
@@ -145,7 +145,7 @@ def _numeric(analysis: Analysis) -> list[str]:
     """The columns for which the analysis plainly cannot take a factor."""
     formula = analysis._parsed
     computed = [v.expression for v in formula.variables if v.expression.op != "column"]
-    if not analysis._model.is_binary:
+    if not (analysis._model.is_binary or analysis._model.has_levels):
         computed.append(formula.response)
     names = [name for each in computed for name in each.columns]
     return [name for name in (*names, *analysis._error_prone) if name not in _categorical(analysis)]
@@ -167,6 +167,7 @@ def _categorical(analysis: Analysis) -> list[str]:
     formula = analysis._parsed
     forced = [variable for variable in formula.variables if variable.forced_categorical]
     named = [variable.expression.name for variable in (*forced, *formula.strata)]
+    named += [formula.response.name] if analysis._model.has_levels else []
     return [*named, *analysis._categorical_columns]
 
 

@@ -2,6 +2,7 @@
 
 import platform
 from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import scipy
 
 from mebridge._exceptions import MebridgeError
 from mebridge._version import __version__
+from mebridge.native.shared.log_scale import set_apart
 from mebridge.numerics.threads import one_blas_thread
 from mebridge.results.output import Output, Provenance
 from mebridge.spec.prepared import Study
@@ -17,7 +19,7 @@ from mebridge.spec.prepared import Study
 def run(study: Study, n_jobs: int) -> Output:
     with one_blas_thread():
         try:
-            return import_module(f"mebridge.native.{study.analysis.method}").fit(study, n_jobs)
+            return set_apart(study, _method(study).fit(study, n_jobs))
         except np.linalg.LinAlgError as error:
             raise MebridgeError(
                 f"A matrix could not be factorised ({error}). Look for a value or a weight that "
@@ -28,7 +30,11 @@ def run(study: Study, n_jobs: int) -> Output:
 def revise(study: Study, earlier: Output) -> Output:
     """Finish an earlier run in another way, for the methods that keep enough to do so."""
     with one_blas_thread():
-        return import_module(f"mebridge.native.{study.analysis.method}").revise(study, earlier)
+        return set_apart(study, _method(study).revise(study, earlier))
+
+
+def _method(study: Study) -> ModuleType:
+    return import_module(f"mebridge.native.{study.analysis.method}")
 
 
 def provenance() -> Provenance:

@@ -8,7 +8,7 @@ from mebridge.spec.prepared import Study
 
 
 def fit(study: Study, n_jobs: int) -> Output:
-    terms, variance = study.design.names, study.analysis.options["variance"]
+    terms, variance = study.terms.names, study.analysis.options["variance"]
     model = fit_naive(study, study.sample)
     covariance, steps, warnings = model.covariance, data_steps(study), model.warnings
     if variance == "sandwich":
@@ -20,5 +20,5 @@ def fit(study: Study, n_jobs: int) -> Output:
         )
         covariance, bootstrap_steps = resamples.summarise(terms)
         steps, warnings = steps + bootstrap_steps, warnings + resamples.warnings
-    df = study.sample.degrees_of_freedom(len(terms)) if study.sample.cluster else model.df
+    df = study.sample.degrees_of_freedom(len(terms)) if study.sample.tests_by_cluster else model.df
     return Output(Estimate.of(terms, model.coefficients, covariance, df), None, steps, warnings)

@@ -39,6 +39,14 @@ class Observed(Protocol):
     @property
     def follow_up(self) -> Times | None: ...
 
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """Of an outcome that holds positions among them."""
+
+    @property
+    def sets(self) -> Ints | None:
+        """Each row's matched set, numbered from 0."""
+
 
 class NoConvergenceError(Exception):
     """There is no interior maximum. ``drift`` is the last step of each coefficient, if any.
@@ -52,7 +60,7 @@ class NoConvergenceError(Exception):
 
 
 class NoEventsError(Exception):
-    """The rows hold nothing to fit."""
+    """The rows hold nothing to fit: no events, or none at the level that is its argument."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +154,14 @@ class OneByOne(Refitter):
     block_size = 10
 
     def __init__(
-        self, matrix: Floats, varying: list[int], fit: Callable[[Floats, Floats | None], ModelFit]
+        self,
+        matrix: Floats,
+        varying: list[int],
+        fit: Callable[[Floats, Floats | None], ModelFit],
+        parameters: int = 0,
     ) -> None:
-        """``fit`` takes a matrix, and the outcomes if they are new."""
-        super().__init__(len(matrix), np.eye(matrix.shape[1]))
+        """``fit`` takes a matrix, and any new outcomes. By default each column has a parameter."""
+        super().__init__(len(matrix), np.eye(parameters or matrix.shape[1]))
         self._matrix, self._varying, self._fit = matrix.copy(order="F"), varying, fit
 
     def fit(

@@ -1,11 +1,11 @@
 """A fit's parameters, and the column of the design behind each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mebridge._typing import Ints
+from mebridge._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,11 @@ class Terms:
         """The positions of the others."""
         return list(range(self.index.size, self.index.size + len(self.others)))
 
+    @property
+    def cuts(self) -> list[int]:
+        """Those of any cut points."""
+        return [] if self.hides_others else self.further
+
     def of_columns(self, columns: Sequence[int]) -> list[int]:
         """The positions of these columns' coefficients."""
         return self.index[:, list(columns)].ravel().tolist()
@@ -50,3 +55,8 @@ class Terms:
     def names_of(self, columns: Sequence[int]) -> list[str]:
         names = self.names
         return [names[position] for position in self.of_columns(columns)]
+
+    def with_column(self, name: str, values: Floats) -> tuple["Terms", Floats]:
+        """After a further last column, with these parameters' ``values`` and zero for its own."""
+        wider = replace(self, columns=(*self.columns, name))
+        return wider, np.insert(values, self.index[:, -1] + 1, 0)

@@ -17,7 +17,7 @@ def build_job(study: Study, references: Sequence[str]) -> dict[str, Any]:
         "method": analysis.method,
         "options": analysis.options,
         "seed": analysis.seed,
-        "family": asdict(analysis.family),
+        "family": {k: v for k, v in asdict(analysis.family).items() if v or k != "levels"},
         "data": study.table if study.uncoded is None else study.uncoded,
         "weights": analysis.weights,
         "errors": [_error(error, study) for error in analysis.errors],

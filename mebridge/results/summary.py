@@ -9,6 +9,7 @@ import pandas as pd
 
 from mebridge._pickling import stored
 from mebridge.results.fit import Fit
+from mebridge.spec.matched_sets import sets_label
 from mebridge.spec.survival import event_code
 
 _WIDTH = 100
@@ -75,7 +76,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     family += f"; the event is {study.event!r}" if study.event else ""
     family += f"; weights in {analysis.weights}" if analysis.weights else ""
     facts = [("Formula", analysis.formula), ("Family", family), ("Rows", _rows(fit))]
-    facts += _survival_facts(fit)
+    facts += [*_survival_facts(fit), *_outcome_facts(fit)]
     facts += [("Error", error._describe(study.sample.table)) for error in analysis.errors]
     facts += _unit_facts(fit)
     facts += fit._details()
@@ -91,8 +92,9 @@ def _rows(fit: Fit) -> str:
     text = f"{fit.nobs:,} used"
     if dropped := len(study.table) - fit.nobs:
         reason = "missing values or zero weight" if fit.analysis.weights else "missing values"
+        reason += " or with their sets" if study.dropped_sets else ""
         text += f", {dropped:,} dropped for {reason}"
-    if study.sample.cluster:
+    if study.sample.cluster and study.sample.cluster != sets_label(fit.analysis._parsed):
         text += f"; {study.sample.clusters.max() + 1:,} clusters of {study.sample.cluster}"
     if fit.analysis._is_case_control:
         text += f"; case-control, {study.sample.outcome.sum():,.0f} cases"
@@ -123,11 +125,41 @@ def _survival_facts(fit: Fit) -> list[tuple[str, str]]:
     status, events = formula.response.args[-1], study.sample.outcome == 1
     text = f"{events.sum():,}, where {status.label}"
     text += "" if status.op == "==" else f" is {study.event or event_code(formula, study.table)}"
+    if not fit.analysis._model.has_risk_sets:
+        return [("Events", text)]
     moments = np.column_stack([follow_up.strata, follow_up.ranks()[1]])[events]
     counts = np.unique(moments, axis=0, return_counts=True)[1]
     text += f"; {counts[counts > 1].sum():,} at tied times"
     text += f"; {follow_up.strata.max() + 1:,} strata" if formula.strata else ""
-    return [("Events", text), ("Estimates", f"log {fit.analysis._model.effect}s")]
+    return [("Events", text)]
+
+
+def _outcome_facts(fit: Fit) -> list[tuple[str, str]]:
+    study, model, facts = fit._study, fit.analysis._model, []
+    if (sets := study.sample.sets) is not None:
+        text = f"{sets.max() + 1:,} used, with {study.sample.outcome.sum():,.0f} cases"
+        if study.dropped_sets:
+            text += f"; {study.dropped_sets:,} dropped, with no case or no control"
+        facts.append(("Matched sets", text))
+    if levels := study.sample.levels:
+        counts = np.bincount(study.sample.outcome.astype(int))
+        each = (f"{level} ({count:,})" for level, count in zip(levels, counts, strict=True))
+        facts.append(("Levels", (" < " if model.is_ordered else ", ").join(each)))
+    if reading := model.reading(levels):
+        facts.append(("Estimates", reading))
+    return facts + ([("Scale", _scale(fit))] if "log scale" in fit.steps else [])
+
+
+def _scale(fit: Fit) -> str:
+    logs = fit.steps["log scale"].iloc[:, 0]
+    errors = fit.steps["log scale standard error"].iloc[:, 0]
+    own, *naive = (
+        f"{np.exp(value):.5g} (log scale {value:.5g}, se {error:.5g})"
+        for value, error in zip(logs, errors, strict=True)
+    )
+    if fit.analysis._spec.calibrates:
+        own += ", which is not corrected: it includes what the calibration leaves unexplained"
+    return "; naive ".join([own, *naive])
 
 
 def _tests(fit: Fit) -> str:

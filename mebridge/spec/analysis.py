@@ -1,7 +1,7 @@
 """An Analysis: a frozen, serialisable statement of what to do."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
@@ -11,19 +11,18 @@ from mebridge._pickling import stored
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
-from mebridge.spec.family import Family, OutcomeModel, family_advice, resolve_family
+from mebridge.spec.family import Family, OutcomeModel, resolve_family
 from mebridge.spec.formula.parser import parse_formula
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.intervals import check_interval
 from mebridge.spec.method import SAMPLING, Method, methods
+from mebridge.spec.model_checks import check_outcome_suits_family, check_r_has_a_default
 from mebridge.spec.options import column_name, one_of, whole_number
-from mebridge.spec.remedies import MATCHED_SETS, robust_variances, use
+from mebridge.spec.remedies import OF_INDEPENDENT_ROWS, robust_variances, use
 from mebridge.spec.units import check_unit_names, unit_columns
 
 # R's integers are 32 bits, and the most negative one is its NA.
 LARGEST_SEED = 2**31 - 1
-_OF_INDEPENDENT_ROWS = ("model", "jackknife", "delta")
-_LARGE_GROUPS = "In other models, a factor can stand for groups that each have many rows."
 
 
 @stored
@@ -33,7 +32,8 @@ class Analysis:
 
     The arguments are those of the method's own function. They are checked here, and every default
     is filled in. If the analysis draws random numbers and ``seed`` is None, one is picked and kept.
-    ``theta`` fixes the negative binomial's shape, and ``ties`` is for the Cox family.
+    ``theta`` fixes the negative binomial's shape, ``ties`` is for the Cox family, and
+    ``outcome_levels`` for the ordinal and multinomial ones.
     """
 
     method: str
@@ -54,6 +54,7 @@ class Analysis:
         link: str | None = None,
         theta: float | None = None,
         ties: str | None = None,
+        outcome_levels: Sequence[str | float] | None = None,
         weights: str | None = None,
         seed: int | None = None,
         **options: Any,
@@ -65,17 +66,17 @@ class Analysis:
             method=method,
             formula=formula,
             errors=errors,
-            family=resolve_family(family, link, theta, ties),
+            family=resolve_family(family, link, theta, ties, outcome_levels),
             weights=None if weights is None else column_name("weights", weights),
             seed=None if seed is None else whole_number("seed", seed, -LARGEST_SEED, LARGEST_SEED),
             _options=_checked_options(method, options),
         )
         self._check_sampling_is_served(options)
         if self.options.get("convergence") == "r":
-            self._check_r_has_a_default()
+            check_r_has_a_default(self)
             vars(self).update(family=replace(self.family, convergence="r"))
         if self._estimator is None:
-            self._check_outcome_suits_family()
+            check_outcome_suits_family(self)
         self._check_method_serves()
         self._check_units()
         self._check_sampling()
@@ -105,6 +106,8 @@ class Analysis:
         arguments = self._arguments()
         if "family" in changes:
             del arguments["link"], arguments["theta"], arguments["ties"]
+            if not resolve_family(changes["family"]).model.has_levels:
+                del arguments["outcome_levels"]
         return Analysis(**(arguments | changes))
 
     def to_dict(self) -> dict[str, Any]:
@@ -167,7 +170,8 @@ class Analysis:
 
     @property
     def _outcome_may_be_text(self) -> bool:
-        return self._model.is_binary and self._parsed.response.op == "column"
+        model = self._model
+        return (model.is_binary or model.has_levels) and self._parsed.response.op == "column"
 
     @property
     def _cluster(self) -> str | None:
@@ -184,7 +188,8 @@ class Analysis:
 
     @property
     def _is_case_control(self) -> bool:
-        return self.options.get("design") == "case-control"
+        """Matched sets keep their own cases and controls together, and so need nothing more."""
+        return self.options.get("design") == "case-control" and not self._model.is_matched
 
     def _error_of(self, variable: str) -> ErrorDescription:
         return next(error for error in self.errors if variable in error._variables)
@@ -198,36 +203,11 @@ class Analysis:
             "link": self.family.link,
             "theta": self.family.theta,
             "ties": self.family.ties,
+            "outcome_levels": self.family.levels,
             "weights": self.weights,
             "seed": self.seed,
             **self.options,
         }
-
-    def _check_outcome_suits_family(self) -> None:
-        formula, model = parse_formula(self.formula), self._model
-        if formula.is_survival and not model.is_survival:
-            raise MebridgeError(
-                f"A Surv() outcome needs {family_advice('is_survival')}, not the {model.name} "
-                "family."
-            )
-        if model.is_survival and self._spec.serves(model) and not formula.is_survival:
-            raise MebridgeError(
-                f"family={model.name!r} needs an outcome such as Surv(time, event) or "
-                f"Surv(start, stop, event), not {formula.response.label!r}."
-            )
-        if formula.strata and not model.takes_strata:
-            raise MebridgeError(
-                "strata() belongs to a Cox model, whose outcome is Surv(time, event). "
-                + (MATCHED_SETS if model.is_binary else _LARGE_GROUPS)
-            )
-
-    def _check_r_has_a_default(self) -> None:
-        if self._estimator is not None or self._model.has_shape:
-            model = "an estimator" if self._estimator else f"the {self.family.name} family"
-            raise MebridgeError(
-                f"convergence='r' follows R's glm and coxph, which do not fit {model}. "
-                "Leave it out."
-            )
 
     def _check_method_serves(self) -> None:
         if self._spec.corrects and not self.errors:
@@ -265,7 +245,7 @@ class Analysis:
                 f"{self.method} cannot serve unit={units[0]!r}: {reason} {use(self)}"
             )
         variance, robust = self.options["variance"], robust_variances(self)
-        if variance in _OF_INDEPENDENT_ROWS and self._estimator is None:
+        if variance in OF_INDEPENDENT_ROWS and self._estimator is None:
             raise MebridgeError(
                 f"variance={variance!r} takes rows to be independent, but those with the same "
                 f"{units[0]!r} share an error. Use variance={' or '.join(map(repr, robust))}."
@@ -275,7 +255,7 @@ class Analysis:
         # An estimator's covariance is made to allow for the units.
         is_unit = self._estimator is not None and self._cluster in unit_columns(self.errors)
         variance = self.options.get("variance")
-        if self._cluster and not is_unit and variance in _OF_INDEPENDENT_ROWS:
+        if self._cluster and not is_unit and variance in OF_INDEPENDENT_ROWS:
             choices = " or ".join(map(repr, robust_variances(self)))
             raise MebridgeError(
                 f"variance={variance!r} takes rows to be independent, so it cannot use cluster=. "
@@ -283,7 +263,7 @@ class Analysis:
             )
         if self._is_case_control and not self._model.is_binary:
             raise MebridgeError(
-                f"design='case-control' needs a binary outcome and {family_advice('is_binary')}."
+                "design='case-control' needs a binary outcome and family='binomial'."
             )
 
     def _check_described_once(self) -> None:
@@ -295,9 +275,8 @@ class Analysis:
         formula = self._parsed
         predictors = formula.predictor_columns
         misclassified = {error.variable for error in self._misclassified}
-        binary_outcome = (
-            misclassified & {formula.response.name} if self._outcome_may_be_text else set()
-        )
+        may_be_wrong = self._outcome_may_be_text and self._model.is_glm
+        binary_outcome = misclassified & {formula.response.name} if may_be_wrong else set()
         must_be_exact = {
             "the outcome": set(formula.response.columns) - binary_outcome,
             "an offset": formula.offset_columns,
@@ -322,7 +301,7 @@ class Analysis:
                 if name in columns and name in misclassified:
                     raise MebridgeError(
                         f"The misclassified variable {name!r} is used in {place}, but it can only "
-                        f"be a predictor, or the outcome itself with {family_advice('is_binary')}."
+                        "be a predictor, or the outcome itself with family='binomial'."
                     )
                 if name in columns:
                     raise MebridgeError(
@@ -350,7 +329,7 @@ def as_descriptions(error: Any) -> tuple[ErrorDescription, ...]:
 def _checked_options(method: str, given: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
     declared, unserved = methods()[method].options, methods()[method].unserved_sampling
     for name in given.keys() - declared.keys() - unserved.keys():
-        known = [*declared, "family", "link", "ties", "weights", "seed"]
+        known = [*declared, "family", "link", "ties", "outcome_levels", "weights", "seed"]
         raise MebridgeError(f"{method} has no option {name!r}. {suggestion(name, known)}")
     return tuple(
         (name, option.check(name, given[name]) if given.get(name) is not None else option.default)

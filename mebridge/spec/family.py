@@ -8,10 +8,13 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge.numerics.outcome_model import FAMILIES as FAMILIES
 from mebridge.numerics.outcome_model import OutcomeModel as OutcomeModel
+from mebridge.numerics.outcome_model import Terms as Terms
 from mebridge.numerics.outcome_model import model_class
-from mebridge.spec.options import finite_number, one_of
+from mebridge.spec.options import finite_number, is_number, is_sequence, one_of
+from mebridge.spec.table import number_label
 
 DEFAULT_FAMILY = "gaussian"
+MOST_LEVELS = 100
 # R's spellings, and statsmodels' class names in lower case.
 _ALIASES = {
     **{name.replace("_", mark): name for name in FAMILIES for mark in (".", "")},
@@ -20,6 +23,7 @@ _ALIASES = {
     "inversepower": "inverse",
     "inverse_power": "inverse",
     "cauchy": "cauchit",
+    "logistic": "logit",
 }
 
 
@@ -29,6 +33,7 @@ class Family:
     """``theta`` is a shape that is fixed rather than estimated; ``ties`` a rule for tied times.
 
     ``convergence`` is the analysis's option of that name, which every fit of the model follows.
+    ``levels`` are the outcome's, if they are stated.
     """
 
     name: str
@@ -36,6 +41,7 @@ class Family:
     theta: float | None = None
     ties: str | None = None
     convergence: str = "full"
+    levels: tuple[str, ...] | None = None
 
     @property
     def model(self) -> OutcomeModel:
@@ -60,10 +66,12 @@ def family_advice(trait: str) -> str:
     return " or ".join(f"family={n!r}" for n in FAMILIES if getattr(model_class(n), trait))
 
 
-def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any = None) -> Family:
+def resolve_family(
+    family: Any, link: Any = None, theta: Any = None, ties: Any = None, levels: Any = None
+) -> Family:
     """A checked Family from a name or a statsmodels family."""
     if isinstance(family, Family):
-        ties = ties or family.ties
+        ties, levels = ties or family.ties, family.levels if levels is None else levels
         family, link, theta = family.name, link or family.link, theta or family.theta
     elif type(family).__module__.startswith("statsmodels.") and hasattr(family, "link"):
         if link is not None:
@@ -73,13 +81,7 @@ def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any =
             theta = 1 / family.alpha if family.alpha else 0
         family = type(family).__name__
 
-    family = _standard_spelling(family)
-    if family not in FAMILIES and (plain := family.removeprefix("quasi")) in FAMILIES:
-        raise MebridgeError(
-            f"There is no {family} family, and family={plain!r} alone ignores overdispersion. "
-            "Give it with variance='sandwich', or for simex 'asymptotic'."
-        )
-    name = one_of("family", family, FAMILIES)
+    name = one_of("family", _standard_spelling(family), FAMILIES)
     model = model_class(name)
     link = model.links[0] if link is None else _standard_spelling(link)
     if link not in model.links:
@@ -96,7 +98,24 @@ def resolve_family(family: Any, link: Any = None, theta: Any = None, ties: Any =
         raise MebridgeError(
             f"ties= is for {family_advice('tie_rules')}. Leave it out, or change the family."
         )
-    return Family(name, link, theta, ties)
+    if levels is not None and not model.fewest_levels:
+        raise MebridgeError(
+            f"outcome_levels= is for {family_advice('fewest_levels')}. Leave it out, or change the "
+            "family."
+        )
+    return Family(name, link, theta, ties, levels=None if levels is None else _labels(levels))
+
+
+def _labels(levels: Any) -> tuple[str, ...]:
+    listed = list(levels) if is_sequence(levels) else []
+    labels = [number_label(each) if is_number(each) else each for each in listed]
+    is_text = all(isinstance(each, str) and "\0" not in each for each in labels)
+    if not (is_text and 2 <= len(set(labels)) == len(labels) <= MOST_LEVELS):
+        raise MebridgeError(
+            f"outcome_levels must list 2 to {MOST_LEVELS} distinct levels, as text or numbers, "
+            "such as ['low', 'mid', 'high']."
+        )
+    return tuple(map(str, labels))
 
 
 def _standard_spelling(word: Any) -> Any:

@@ -90,6 +90,8 @@ def check_outcome(analysis: Analysis, outcome: Floats, weights: Floats, used: Ta
         )
     if analysis._is_case_control and not np.isin(outcome, (0, 1)).all():
         raise MebridgeError(f"design='case-control' needs {label!r} to be 0 or 1 in every row.")
+    if model.has_levels:
+        return _weight_warnings(analysis, weights)
     if (levels := used.levels.get(label)) and not _plainly_the_event(levels[1], levels[0]):
         return [
             f"The event is taken to be {levels[1]!r}, the second level of {label!r}. If it is "
@@ -120,7 +122,7 @@ def _weight_warnings(analysis: Analysis, weights: Floats) -> list[str]:
         f"rows. For sampling weights use variance={robust!r}."
         + (
             " R's coxph would switch to a robust variance here."
-            if analysis._model.is_survival
+            if analysis._model.has_risk_sets
             else ""
         )
     ]

@@ -12,10 +12,14 @@ from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
+from mebridge.spec.family import Terms
 from mebridge.spec.formula.design import Design, build_design
 from mebridge.spec.formula.expression import Expression
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.intervals import check_interval_terms
+from mebridge.spec.levels import read_levels, with_stated_order
+from mebridge.spec.matched_sets import dropped_sets_warnings, informative_rows, with_sets
+from mebridge.spec.model_checks import check_terms_fit
 from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
 from mebridge.spec.remedies import or_use, serving
 from mebridge.spec.sample import Sample
@@ -57,10 +61,18 @@ class Study:
     event_label: str | None = None
     # ``table`` before a text outcome was coded, from which R chooses the event for itself.
     uncoded: Table | None = None
+    dropped_sets: int = 0
+
+    @property
+    def terms(self) -> Terms:
+        """The model's parameters, and the design's column behind each."""
+        return self.analysis._model.terms(self.design.names, self.sample.levels)
 
     @property
     def event(self) -> str | None:
         """The level of a text or True/False outcome that counts as the event."""
+        if self.sample.levels:
+            return None
         levels = self.table.levels.get(self.analysis._parsed.response.name)
         return levels[1] if levels else self.event_label
 
@@ -78,14 +90,16 @@ def read_study(analysis: Analysis, data: Any) -> Study:
 
         return read_for_estimator(analysis, data)
     frame, formula = as_pandas(data), analysis._parsed
+    analysis, model = with_stated_order(analysis, frame), analysis._model
     table = uncoded = _read(analysis, frame)
     event_label = None
     if (status := _bare_status(formula)) in table.levels:
         table, event_label = code_text_status(table, status)
     derived = {k: v for error in analysis.errors for k, v in error._derive(table).items()}
     rows = _usable_rows(analysis, table.with_columns(derived))
-    if formula.response.name in table.levels:
+    if formula.response.name in table.levels and not model.has_levels:
         table = code_binary_outcome(table, formula.response.name, rows)
+    rows, dropped_sets = informative_rows(formula, table, rows) if model.is_matched else (rows, 0)
     raw = table if len(rows) == len(table) else table.take(rows)
     derived_used = {name: column[rows] for name, column in derived.items()}
     used = raw.with_columns(derived_used)
@@ -93,16 +107,13 @@ def read_study(analysis: Analysis, data: Any) -> Study:
         error._check(raw)
 
     design = build_design(formula, used)
-    if len(rows) <= len(design.columns):
-        raise MebridgeError(
-            f"Only {len(rows)} of {len(table)} rows can be used, too few for "
-            f"{len(design.columns)} coefficients. Use fewer terms, or more complete rows."
-        )
     weights = used.values[analysis.weights] if analysis.weights else np.ones(len(used))
     if formula.is_survival:
-        outcome, follow_up = read_survival(formula, table, used)
+        outcome, follow_up = read_survival(formula, table, used, not model.has_risk_sets)
     else:
         outcome, follow_up = evaluate_finite(formula.response, used), None
+    outcome, levels = read_levels(analysis, outcome, used) if model.has_levels else (outcome, ())
+    check_terms_fit(model.terms(design.names, levels), len(rows), len(table))
     units, externals = read_units(analysis.errors, raw), read_externals(analysis, table, design)
     sample = Sample(
         raw,
@@ -117,11 +128,14 @@ def read_study(analysis: Analysis, data: Any) -> Study:
         follow_up,
         units=units,
         external_units=externals.units,
+        levels=levels,
     )
-    study = Study(analysis, table, externals.whole, rows, design, sample)
+    sample = with_sets(analysis, sample) if model.is_matched else sample
+    study = Study(analysis, table, externals.whole, rows, design, sample, dropped_sets=dropped_sets)
     warnings = [
         *check_outcome(analysis, outcome, weights, used),
-        *(merged_times_warnings(follow_up) if follow_up else ()),
+        *(merged_times_warnings(follow_up) if follow_up and model.has_risk_sets else ()),
+        *dropped_sets_warnings(dropped_sets, sample.sets),
         *data_warnings(study, frame, derived),
     ]
     name = formula.response.name
@@ -212,6 +226,7 @@ def _read(analysis: Analysis, frame: pd.DataFrame) -> Table:
     auxiliary += [name for error in analysis.errors for name in error._partial_columns]
     may_be_text = analysis._outcome_may_be_text
     categorical = analysis._categorical_columns
+    categorical |= {formula.response.name} if analysis._model.has_levels else set()
     numeric = [
         *({*auxiliary, *analysis._error_prone} - categorical),
         *(() if may_be_text else set(formula.response.columns) - {_bare_status(formula)}),
@@ -231,11 +246,12 @@ def with_group_codes(table: Table, frame: pd.DataFrame, analysis: Analysis) -> T
 
 
 def _check_clusters(sample: Sample) -> list[str]:
-    if sample.cluster is None or (count := sample.clusters.max() + 1) >= _FEW_CLUSTERS:
+    if not sample.tests_by_cluster or (count := sample.clusters.max() + 1) >= _FEW_CLUSTERS:
         return []
     if count < 2:
         raise MebridgeError(f"{sample.cluster!r} puts every row in one cluster. Check the column.")
-    return [f"With only {count} clusters, the standard errors may be too small."]
+    what = "clusters" if sample.sets is None or sample.sets.max() >= count else "matched sets"
+    return [f"With only {count} {what}, the standard errors may be too small."]
 
 
 def _usable_rows(analysis: Analysis, table: Table) -> Ints:

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
 Subject: TypeAlias = "Analysis | Study"
 
 NO_METHOD = "No other method serves this analysis."
+# The values of ``variance`` that cannot allow for clusters.
+OF_INDEPENDENT_ROWS = ("model", "jackknife", "delta")
 MATCHED_SETS = (
-    "For matched sets with one case each, add a column of ones as the time, and use simex with "
-    "family='cox' and Surv(time, case) ~ ... + strata(set): that is the conditional logistic fit."
+    "For matched sets, use family='conditional_logistic', with the sets in strata(), as in "
+    "case ~ w + strata(set); naive, regression_calibration and simex serve it."
 )
 # A candidate's own refusal is discarded, so it need not look for remedies in turn.
 _IS_TRIAL = ContextVar("is_trial", default=False)

@@ -24,6 +24,8 @@ class Sample:
     A Cox model has ``follow_up``, and its ``outcome`` marks the events.
     ``units`` numbers the rows' units by the name of their column, and ``external_units`` by the
     index of a table that keeps several rows of a unit.
+    An outcome with ``levels`` holds positions among them. Matched ``sets`` are also the clusters,
+    unless there are larger ones; with ``tests_by_row``, the variance makes no use of that.
     """
 
     table: Table
@@ -38,6 +40,9 @@ class Sample:
     follow_up: FollowUp | None = None
     units: dict[str, Ints] | None = None
     external_units: dict[int, Ints] | None = None
+    levels: tuple[str, ...] = ()
+    sets: Ints | None = None
+    tests_by_row: bool = False
 
     def __len__(self) -> int:
         return len(self.table)
@@ -53,9 +58,13 @@ class Sample:
             return np.arange(len(self))
         return pd.factorize(self.table.values[self.cluster])[0]
 
+    @property
+    def tests_by_cluster(self) -> bool:
+        return self.cluster is not None and not self.tests_by_row
+
     def degrees_of_freedom(self, coefficients: int) -> int:
         """For tests: n − p, or one less than the number of clusters."""
-        return len(self) - coefficients if self.cluster is None else int(self.clusters.max())
+        return int(self.clusters.max()) if self.tests_by_cluster else len(self) - coefficients
 
     def table_index(self, error: ErrorDescription) -> int | None:
         """Which external table holds this description's data; None for the main one."""
@@ -97,4 +106,7 @@ class Sample:
                 for index, drawn in enumerate(external_rows)
                 if self.external_units and index in self.external_units
             },
+            levels=self.levels,
+            sets=None if self.sets is None else drawn_units(self.sets, rows),
+            tests_by_row=self.tests_by_row,
         )

@@ -49,14 +49,29 @@ def event_code(formula: Formula, table: Table) -> int:
     return 2 if (status == 2).any() else 1
 
 
-def read_survival(formula: Formula, table: Table, used: Table) -> tuple[Floats, FollowUp]:
-    """The event indicator and the follow-up of the rows used."""
-    *times, status = formula.response.args
+def read_strata(formula: Formula, used: Table) -> Ints:
+    """Numbered in order of appearance."""
     strata = np.zeros(len(used), dtype=np.int64)
     for variable in formula.strata:
         codes = pd.factorize(used.values[variable.expression.name])[0]
         strata = pd.factorize(strata * len(used) + codes)[0]
+    return strata
+
+
+def read_survival(
+    formula: Formula, table: Table, used: Table, is_logged: bool = False
+) -> tuple[Floats, FollowUp]:
+    """The event indicator and the follow-up of the rows used."""
+    *times, status = formula.response.args
+    strata = read_strata(formula, used)
     follow_up = FollowUp(np.column_stack([each.evaluate(used.values) for each in times]), strata)
+    if is_logged and (zero := follow_up.times[:, 0] <= 0).any():
+        raise MebridgeError(
+            f"The time {times[0].label!r} is {follow_up.times[zero, 0][0]:g} in {used.first(zero)}"
+            ", but this model takes its logarithm, so it must be positive. Correct those values. "
+            "A row censored at zero says nothing, and can be dropped; family='cox' takes events "
+            "at zero."
+        )
     _check_times(times, follow_up, used)
     return _events(status, event_code(formula, table), used), follow_up
 

@@ -122,7 +122,7 @@ def as_pandas(data: Any, source: str = "the data") -> pd.DataFrame:
         # Going through NumPy and lists spares polars users a dependency on pyarrow.
         column = table[name]
         if isinstance(dtype, nw.Enum):
-            columns[name] = pd.Categorical(column.to_list(), dtype.categories)
+            columns[name] = pd.Categorical(column.to_list(), dtype.categories, ordered=True)
         elif dtype == nw.Categorical and table.implementation.is_pyarrow():
             columns[name] = column.to_native().to_pandas()
         elif dtype.is_numeric() and dtype not in (nw.Decimal, nw.Int128, nw.UInt128):

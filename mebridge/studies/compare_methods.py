@@ -28,6 +28,7 @@ def compare_methods(
     family: Any = "gaussian",
     link: str | None = None,
     ties: str | None = None,
+    outcome_levels: Sequence[str | float] | None = None,
     weights: Any = None,
     cluster: str | None = None,
     design: str = "cohort",
@@ -62,7 +63,7 @@ def compare_methods(
     if is_sequence(weights):
         frame, weights = with_weights(frame, weights), WEIGHTS_COLUMN
     model = {"formula": formula, "error": error, "family": family, "link": link, "ties": ties}
-    model["weights"] = weights
+    model |= {"outcome_levels": outcome_levels, "weights": weights}
     model["seed"] = secrets.randbelow(LARGEST_SEED) if seed is None else seed
     sampling = {"cluster": cluster, "design": None if design == "cohort" else design}
     fits, not_run = {}, {}

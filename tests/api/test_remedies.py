@@ -102,10 +102,10 @@ def test_the_advice_for_strata_gives_the_conditional_logistic_fit():
     from statsmodels.discrete.conditional_models import ConditionalLogit
 
     message = refusal("simex", formula="y ~ w + strata(id)", error=KNOWN, family="binomial")
-    assert "family='cox' and Surv(time, case)" in message
+    assert "family='conditional_logistic'" in message
     assert "factor" not in message
     data = matched(np.random.default_rng(1))
-    fit = mb.simex("Surv(time, y) ~ w + strata(set)", data, KNOWN, family="cox", seed=1)
+    fit = mb.simex("y ~ w + strata(set)", data, KNOWN, family="conditional_logistic", seed=1)
     conditional = ConditionalLogit(data.y, data[["w"]], groups=data.set).fit(method="newton")
     assert fit.naive.params["w"] == pytest.approx(conditional.params["w"], rel=1e-6)
 
@@ -115,11 +115,3 @@ def test_a_reliability_for_each_row_points_to_a_column_of_sds(reliability):
     with pytest.raises(mb.MebridgeError, match="sd='column'"):
         mb.Known("w", reliability=reliability)
     assert not refusal("simex", formula="y ~ w", error=mb.Known("w", sd="time"))
-
-
-def test_a_quasi_family_is_not_sent_to_one_that_ignores_overdispersion():
-    arguments = {"formula": "y ~ w", "error": KNOWN}
-    assert "variance='sandwich'" in refusal("simex", family="quasibinomial", **arguments)
-    assert not refusal(
-        "regression_calibration", family="binomial", variance="sandwich", **arguments
-    )

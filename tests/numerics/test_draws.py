@@ -18,6 +18,7 @@ VARIANCES = {
     "inverse_gaussian": 0.096,
     "negative_binomial": 0.64,
     "poisson": 0.4,
+    "quasibinomial": 0.36,
     "quasipoisson": 0.6,
 }
 
@@ -35,7 +36,8 @@ def test_draws_have_the_mean_and_variance_of_the_family(family, size):
     eta, rng = np.full(N, np.log(0.4)), np.random.default_rng(1)
     y = model_class(family)("log").draw(eta, None, Spread(1.5, size), rng).outcome
     assert y.mean() == pytest.approx(0.4, abs=4 * y.std() / np.sqrt(N))
-    assert y.var() == pytest.approx(VARIANCES[family] / size, rel=0.08)
+    most = 0.24 if model_class(family).is_binary else np.inf  # That of a single trial.
+    assert y.var() == pytest.approx(min(VARIANCES[family] / size, most), rel=0.08)
 
 
 def test_quasipoisson_can_be_underdispersed():

@@ -49,7 +49,8 @@ def column(value: RValue) -> Any:
     numbers, classes = numbers.ravel(), value.classes
     if "factor" in classes:
         codes = np.nan_to_num(numbers).astype(int) - 1
-        return pd.Categorical.from_codes(codes, value.attribute("levels").texts())
+        levels = value.attribute("levels").texts()
+        return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
     if "integer64" in classes:
         integers = value.data.view(np.int64)
         return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)

@@ -76,13 +76,13 @@ def fit(study: Study, n_jobs: int) -> Output:
         covariance = main.model.covariance
     df = np.inf if variance == "delta" else smallest.sample.degrees_of_freedom(len(terms))
     estimate = Estimate.of(terms, coefficients, covariance, df)
-    return Output(estimate, model_estimate(naive, study.design.names), steps, warnings)
+    return Output(estimate, model_estimate(naive, study.terms.names), steps, warnings)
 
 
 def _pilot(study: Study) -> Floats | None:
     """For a large cohort, a fit of evenly spaced rows, which saves most passes over them all."""
     stride = len(study.sample) // _PILOT_ROWS
-    if stride < 5 or study.analysis.family.is_linear:
+    if stride < 5 or study.analysis.family.is_linear or study.sample.sets is not None:
         return None
     sample = replace(study.sample, externals=()).take(np.arange(0, len(study.sample), stride), [])
     try:

@@ -15,6 +15,7 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
+from mebridge.native.regression_calibration.in_sets import WithinSets
 from mebridge.native.regression_calibration.predictors import Calibration, Predictors
 from mebridge.native.shared.error_covariance import (
     ErrorCovariance,
@@ -74,10 +75,24 @@ def calibrate_by_moments(
                 raise negative_variance(term.name, "in the sub-study", available[j, j], error[j, j])
         check_error_fits(names, available, error)
 
+    def estimated() -> list[tuple[Floats, Floats]]:
+        return [(rows, for_columns(slope)) for rows, slope in errors.estimated()]
+
+    position = {j: i + 1 for i, j in enumerate([*columns, *exact])}
+    order = [0, *(position[j] for j in predictors.columns)]
+    given = predictors.with_strata(sample.matrix, sample.table)[:, exact]
     try:
+        if sample.sets is not None:
+            within = WithinSets(measured, given, sample, for_columns(errors.by_row()), check_error)
+            return Calibration(
+                columns,
+                within.values,
+                within.coefficients()[order],
+                lambda sensitivity: {None: within.influence(sensitivity, estimated())},
+            )
         predictor = _BestLinearPredictor(
             measured,
-            predictors.with_strata(sample.matrix, sample.table)[:, exact],
+            given,
             sample.weights * calibrating_rows(study.analysis, sample),
             np.mean(counts, axis=0) if counts else np.ones(len(sample)),
             for_columns(errors.by_row()),
@@ -98,15 +113,12 @@ def calibrate_by_moments(
         values[:, lognormal] = np.exp((values + predictor.variances_left() / 2)[:, lognormal])
 
     def influence(sensitivity: Floats) -> Influence:
-        estimated = [(rows, for_columns(slope)) for rows, slope in errors.estimated()]
         if not lognormal.any():
-            return {None: predictor.influence(sensitivity, estimated)}
+            return {None: predictor.influence(sensitivity, estimated())}
         to_mean = sensitivity * np.where(lognormal, values, 1)[:, None]
-        return {None: predictor.influence(to_mean, estimated, to_mean * lognormal / 2)}
+        return {None: predictor.influence(to_mean, estimated(), to_mean * lognormal / 2)}
 
-    position = {j: i + 1 for i, j in enumerate([*columns, *exact])}
-    coefficients = predictor.coefficients()[[0, *(position[j] for j in predictors.columns)]]
-    return Calibration(columns, values, coefficients, influence)
+    return Calibration(columns, values, predictor.coefficients()[order], influence)
 
 
 class _BestLinearPredictor:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
+from mebridge.native.regression_calibration.in_sets import with_set_covariates
 from mebridge.native.regression_calibration.predictors import Calibration, Predictors
 from mebridge.native.shared.model import collinearity
 from mebridge.native.shared.sandwich import Influence
@@ -34,7 +35,7 @@ def calibrate_by_regression(
     everyone = predictors.matrix(sample.matrix, sample.table)
     if source is None:
         seen &= calibrating_rows(study.analysis, sample)
-        substudy, root = everyone[seen], np.sqrt(sample.weights[seen])
+        substudy, root = with_set_covariates(sample, everyone, seen), np.sqrt(sample.weights[seen])
     else:
         external = sample.externals[source]
         substudy = predictors.matrix(study.design.matrix(external), external)
@@ -48,12 +49,12 @@ def calibrate_by_regression(
     if error._unit:
         units = sample.units_of(error) if source is None else sample.units_in(source)
         count = len(np.unique(units.codes[seen]))
-    if count <= len(predictors.names):
+    if count <= (width := substudy.shape[1]):
         raise MebridgeError(
             f"Too few validation rows: the reference for {name!r} is seen on {count} "
             f"{'units' if error._unit else kind}, and a calibration on "
-            f"{quoted(predictors.names)} needs at least {len(predictors.names) + 1}. Collect "
-            "more, or use fewer covariates."
+            f"{quoted(predictors.names)}{'' if sample.sets is None else ' within sets'} needs at "
+            f"least {width + 1}. Collect more, or use fewer covariates."
         )
     try:
         q, _, r_inverse = orthogonalise(root[:, None] * substudy)
@@ -66,6 +67,7 @@ def calibrate_by_regression(
     target = root * reference[seen]
     rotated = target @ q / rows
     residuals = target - q @ rotated
+    r_inverse = r_inverse[: everyone.shape[1]]
     everyone_rotated = everyone @ r_inverse
 
     def influence(sensitivity: Floats) -> Influence:

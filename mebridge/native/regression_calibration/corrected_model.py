@@ -17,6 +17,7 @@ from mebridge.native.shared.error_covariance import ErrorCovariance, error_covar
 from mebridge.native.shared.model import digest, fit_model
 from mebridge.native.shared.sandwich import Influence
 from mebridge.numerics.fits import ModelFit
+from mebridge.numerics.terms import Terms
 from mebridge.results.steps import Step
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.methods.regression_calibration import NOT_VALIDATED
@@ -30,12 +31,16 @@ class Corrected:
 
     model: ModelFit
     sample: Sample
-    terms: list[str]
+    layout: Terms
     matrix: Floats
     predictors: Predictors
     calibrations: list[Calibration]
     is_calibrated: Bools
     errors: ErrorCovariance | None
+
+    @property
+    def terms(self) -> list[str]:
+        return self.layout.names
 
     @property
     def coefficients(self) -> Floats:
@@ -61,8 +66,10 @@ class Corrected:
             return []
         columns = np.concatenate([each.columns for each in self.calibrations])
         order = np.argsort(columns)
-        names, predictors = [self.terms[j] for j in columns[order]], self.predictors.names
+        names, predictors = [self.layout.columns[j] for j in columns[order]], self.predictors.names
         coefficients = np.hstack([each.coefficients for each in self.calibrations])[:, order]
+        if self.sample.sets is not None:  # Each set has an intercept of its own.
+            coefficients, predictors = coefficients[1:], predictors[1:]
         labels = self.errors.labels if self.errors else list
         return [
             *(self.errors.steps() if self.errors else []),
@@ -97,21 +104,21 @@ def correct(
     calibrations += [
         calibrate_by_regression(study, sample, predictors, j) for j in design.using(referenced)
     ]
-    matrix, terms = sample.matrix.copy(order="F"), design.names
+    matrix, terms = sample.matrix.copy(order="F"), study.terms
     for calibration in calibrations:
         matrix[:, calibration.columns] = calibration.values
 
+    same_span = analysis.options["variant"] != "validation" and not errors
+    start = _carried_over(naive, predictors, calibrations) if same_span else naive
     is_calibrated = np.ones(len(sample), dtype=bool)
     if analysis.options["variant"] == "validation":
         is_calibrated = ~analysis.errors[0]._in_substudy(sample.table)
         for j in design.using(referenced):
             matrix[~is_calibrated, j] = reference_column(study, sample, j)[0][~is_calibrated]
         if analysis.options["own_intercept"]:
-            matrix, terms = np.column_stack([matrix, is_calibrated]), [*terms, NOT_VALIDATED]
-    same_span = analysis.options["variant"] != "validation" and not errors
-    start = _carried_over(naive, predictors, calibrations) if same_span else naive
-    start = np.append(start, np.zeros(len(terms) - len(start)))
-    model = fit_model(matrix, terms, sample, analysis.family, start, name)
+            matrix = np.column_stack([matrix, is_calibrated])
+            terms, start = terms.with_column(NOT_VALIDATED, start)
+    model = fit_model(matrix, terms.columns, sample, analysis.family, start, name)
     return Corrected(model, sample, terms, matrix, predictors, calibrations, is_calibrated, errors)
 
 

@@ -14,20 +14,28 @@ _MOST_SHARE_OF_SLOPE = 0.01
 def delta_with_slope(corrected: Corrected, naive: ModelFit, step: float = 0) -> Floats:
     """The covariance of the coefficients and, last, of the slope over its own estimate.
 
-    The naive coefficients are Λβ, where Λ is the identity but for a column.
+    The naive parameters are Λβ, where Λ is the identity but for a column in each linear predictor.
     """
-    (calibration,), columns = corrected.calibrations, corrected.predictors.columns
-    (x,), size = calibration.columns, len(naive.coefficients)
+    (calibration,), columns, terms = (
+        corrected.calibrations,
+        corrected.predictors.columns,
+        corrected.layout,
+    )
+    (x,), size, width = calibration.columns, len(naive.coefficients), len(terms.columns)
     assert calibration.covariance is not None
     # Takes the calibration's coefficients to the design's. A baseline absorbs those left over.
-    to_design = np.eye(max(size, max(columns) + 1))[:size, [0, *columns]]
+    to_design = np.eye(max(width, max(columns) + 1))[:width, [0, *columns]]
     to_design[:, 0] *= 0 not in columns
-    change = np.eye(size)
-    change[:, x] = to_design @ calibration.coefficients[:, 0]
-    inverse, slope = np.linalg.inv(change), change[x, x]
-    by_calibration = -corrected.coefficients[x] * inverse
-    by_calibration[:, x] *= slope / (slope + step)
-    by_calibration = np.vstack([by_calibration @ to_design, to_design[x] / slope])
+    to_terms = np.zeros((len(terms.equations), size, len(columns) + 1))
+    for own, positions in zip(to_terms, terms.index, strict=True):
+        own[positions] = to_design
+        own[terms.cuts, 0] = -1
+    change, own_terms = np.eye(size), terms.of_columns([x])
+    change[:, own_terms] = (to_terms @ calibration.coefficients[:, 0]).T
+    inverse, slope = np.linalg.inv(change), change[own_terms[0], own_terms[0]]
+    by_calibration = -inverse @ np.tensordot(corrected.coefficients[own_terms], to_terms, 1)
+    by_calibration[:, 1 + columns.index(x)] *= slope / (slope + step)
+    by_calibration = np.vstack([by_calibration, to_design[x] / slope])
     covariance = by_calibration @ calibration.covariance @ by_calibration.T
     covariance[:-1, :-1] += inverse @ naive.covariance @ inverse.T
     return covariance

@@ -8,6 +8,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
 from mebridge.native.shared.ratio import residuals_on
 from mebridge.native.shared.sandwich import Influence
+from mebridge.numerics.linalg import less_group_means
 
 if TYPE_CHECKING:
     from mebridge.native.regression_calibration.corrected_model import Corrected
@@ -44,5 +45,7 @@ def _loadings(corrected: "Corrected") -> tuple[Floats, Floats]:
     sample, (column,) = corrected.sample, corrected.calibrations[0].columns
     predictors = corrected.predictors.matrix(sample.matrix, sample.table)
     own = 1 + corrected.predictors.columns.index(column)
+    if sample.sets is not None:
+        predictors[:, 1:] = less_group_means(predictors[:, 1:], sample.sets)
     left = residuals_on(predictors[:, own], np.delete(predictors, own, axis=1), sample.weights)
     return sample.weights * left / (sample.weights @ left**2), predictors

@@ -9,6 +9,7 @@ from mebridge._typing import Floats
 from mebridge.numerics.fits import ModelFit, NoConvergenceError, NoEventsError
 from mebridge.numerics.glm.fit import GlmFit
 from mebridge.numerics.linalg import CollinearError
+from mebridge.numerics.terms import Terms
 from mebridge.results.output import Estimate
 from mebridge.results.steps import Step
 from mebridge.spec.family import Family
@@ -27,7 +28,11 @@ def fit_model(
     """Fit the sample's outcome on these columns, or refuse in the user's terms."""
     try:
         return family.model.fit(matrix, sample, start)
-    except NoEventsError:
+    except NoEventsError as error:
+        if error.args:
+            raise MebridgeError(
+                f"No row has the level {error.args[0]!r} to fit {model} to. Merge rare levels."
+            ) from None
         raise MebridgeError(
             f"There are no events to fit {model} to. More events are needed."
         ) from None
@@ -41,7 +46,8 @@ def fit_model(
             "centre a column whose spread is tiny beside its mean."
         ) from None
     except NoConvergenceError as error:
-        raise _no_convergence(error, matrix, terms, family, model) from None
+        layout = family.model.terms(terms, sample.levels)
+        raise _no_convergence(error, matrix, layout, family, model) from None
 
 
 def fit_naive(study: Study, sample: Sample, start: Floats | None = None) -> ModelFit:
@@ -81,11 +87,16 @@ def data_steps(study: Study) -> list[Step]:
         names = ("start", "stop")[-follow_up.times.shape[1] :]
         outcome |= dict(zip(names, follow_up.times.T, strict=True))
         outcome["stratum"] = follow_up.strata + 1.0
+    if sample.sets is not None:
+        outcome["stratum"] = sample.sets + 1.0
     steps = [
         Step.of("rows used", "exact", counts, ("used", "dropped", "position sum")),
         digest("design matrix", sample.matrix, study.design.names),
         digest("outcome", np.column_stack(list(outcome.values())), list(outcome)),
     ]
+    if sample.sets is not None:
+        sets = [sample.sets.max() + 1, study.dropped_sets]
+        steps.append(Step.of("matched sets", "exact", sets, ("used", "dropped")))
     if units := sample.units:
         steps.append(Step.of("units", "exact", [each.max() + 1 for each in units.values()], units))
     return steps
@@ -93,12 +104,12 @@ def data_steps(study: Study) -> list[Step]:
 
 def opening_steps(study: Study, naive: ModelFit) -> list[Step]:
     """The steps with which every correction begins."""
-    estimates = Step.of("naive estimates", "estimates", naive.coefficients, study.design.names)
+    estimates = Step.of("naive estimates", "estimates", naive.coefficients, study.terms.names)
     return [*data_steps(study), estimates]
 
 
 def _no_convergence(
-    error: NoConvergenceError, matrix: Floats, terms: Sequence[str], family: Family, model: str
+    error: NoConvergenceError, matrix: Floats, terms: Terms, family: Family, model: str
 ) -> MebridgeError:
     if error.is_r_default:
         return MebridgeError(
@@ -106,9 +117,10 @@ def _no_convergence(
         )
     culprits = ""
     if error.drift is not None and np.isfinite(error.drift).all():
-        movement = np.abs(error.drift) * matrix.std(axis=0)
+        movement = np.abs(error.drift)[terms.index] * matrix.std(axis=0)
         if movement.any():
-            culprits = f" in {quoted(np.array(terms)[movement > 0.1 * movement.max()])}"
+            moved = terms.index[movement > 0.1 * movement.max()]
+            culprits = f" in {quoted(np.array(terms.names)[moved])}"
     return MebridgeError(
         f"The fit of {model} did not converge{culprits}. {family.model.explain(error)}"
     )

@@ -44,7 +44,7 @@ def fit(study: Study, n_jobs: int) -> Output:
 
 
 def _simulate_model(study: Study, n_jobs: int) -> _Simulated:
-    analysis, sample, terms = study.analysis, study.sample, study.design.names
+    analysis, sample, terms = study.analysis, study.sample, study.terms.names
     variance = analysis.options["variance"]
     assert analysis.seed is not None
     naive = fit_naive(study, sample)

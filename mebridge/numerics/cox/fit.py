@@ -9,6 +9,7 @@ from mebridge._typing import Bools, Floats, Ints
 from mebridge.numerics.cox.risk_sets import RiskSets
 from mebridge.numerics.fits import ModelFit, NoConvergenceError
 from mebridge.numerics.linalg import less_group_means, orthogonalise_centred
+from mebridge.numerics.r_searches import newton_from_zero
 
 _MOST_ITERATIONS = 60
 _MOST_HALVINGS = 40
@@ -18,8 +19,6 @@ _SETTLED_STEP = 1e-9
 _LEAST_INFORMATION = 1e-11
 # Running totals are trusted while they lose fewer than six digits.
 _MOST_CANCELLATION = 1e6
-# The defaults of coxph.control().
-_R_EPSILON, _R_ITERATIONS = 1e-9, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,24 +179,14 @@ def fit_cox(matrix: Floats, response: CoxResponse, start: Floats | None = None) 
 
 
 def stop_as_r(converged: CoxFit) -> CoxFit:
-    """Newton steps from zero until the log-likelihood settles, as in survival::coxph."""
     q, response = converged.basis.q, converged.response
-    best = np.zeros(q.shape[1])
+
+    def at(rotated: Floats) -> tuple[float, Floats, Floats]:
+        point = _at(q, rotated, response)
+        return point.loss()[0], point.gradient()[0], point.information[0]
+
     with np.errstate(all="ignore"):
-        point = _at(q, best, response)
-        least, halvings = point.loss()[0], 0
-        trial = np.linalg.solve(point.information[0], point.gradient()[0])
-        for _ in range(_R_ITERATIONS):
-            point = _at(q, trial, response)
-            if abs(1 - least / (loss := point.loss()[0])) <= _R_EPSILON:
-                return CoxFit(converged.basis, trial, response)
-            if loss <= least:
-                best, least, halvings = trial, loss, 0
-                trial = best + np.linalg.solve(point.information[0], point.gradient()[0])
-            else:
-                halvings += 1
-                trial = best + (trial - best) / (halvings + 1)
-    raise NoConvergenceError(is_r_default=True)
+        return CoxFit(converged.basis, newton_from_zero(at, q.shape[1]), response)
 
 
 def _at(q: Floats, rotated: Floats, response: CoxResponse) -> PartialLikelihood:

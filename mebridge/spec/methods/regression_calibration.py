@@ -16,6 +16,7 @@ from mebridge.spec.family import OutcomeModel
 from mebridge.spec.formula.design import Column, term_columns
 from mebridge.spec.law import check_options, check_terms, chosen_options, is_transported, uses_law
 from mebridge.spec.law.terms import is_integrable, is_linear
+from mebridge.spec.matched_sets import check_calibration_in_sets
 from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, flag
 from mebridge.spec.prepared import Study
@@ -90,7 +91,8 @@ class RegressionCalibration(Method):
         errors = [analysis._error_of(name) for name in column.uses(analysis._error_prone)]
         if is_berkson(analysis):
             return column.is_linear_in(analysis._error_prone)
-        return all(error._truth for error in errors) or is_integrable(column, analysis)
+        is_served = is_linear if analysis._model.is_matched else is_integrable
+        return all(error._truth for error in errors) or is_served(column, analysis)
 
     def assumption(self, offer: Offer, study: Study) -> str:
         if is_berkson(study.analysis):
@@ -118,6 +120,8 @@ class RegressionCalibration(Method):
     def check(self, analysis: Analysis) -> None:
         check_kinds(analysis)
         check_options(analysis)
+        if analysis._model.is_matched:
+            check_calibration_in_sets(analysis)
         if analysis.options["variance"] == "delta":
             _check_delta(analysis)
         internal = all(e._truth and e._external is None for e in analysis.errors)
@@ -154,6 +158,7 @@ class RegressionCalibration(Method):
         chosen = chosen_options(analysis)
         internal = any(e._external is None or is_transported(e, analysis) for e in analysis.errors)
         text += ", calibrated on controls" if analysis._is_case_control and internal else ""
+        text += ", within matched sets" if analysis._model.is_matched else ""
         text += "".join(f", {words}" for name, words in _OPTIONS.items() if name in chosen)
         return text + scale_note(analysis.errors)
 

@@ -60,12 +60,12 @@ class CorrectedByLaw:
         values = {name: sample.values[name][rows] for name in used}
         self._columns = means.positions
         self._expected = means.at(values, self._mean, self._covariance)
-        matrix, self._names = np.asfortranarray(sample.matrix[rows]), study.design.names
+        matrix, terms = np.asfortranarray(sample.matrix[rows]), study.terms
         matrix[:, self._columns] = self._expected.values
         if options["variant"] == "validation" and options["own_intercept"]:
             matrix = np.column_stack([matrix, self._is_calibrated])
-            self._names, start = [*self._names, NOT_VALIDATED], np.append(start, 0)
-        self.terms = self._names
+            terms, start = terms.with_column(NOT_VALIDATED, start)
+        self.terms, self._names = terms.names, terms.columns
         self._episodes = _episodes(sample, self._periods) if self._periods else sample
         self.model = self._fit(matrix, 0.0, start)
         self._variance_term = self._add_variance_term(matrix) if options["variance_term"] else None
