@@ -12,9 +12,13 @@ import numpy as np
 from mebridge.audit.r_source import is_plain_name, r_value, short_value
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Known
+from mebridge.spec.formula.functions import role_of
+from mebridge.spec.formula.terms import Formula
 from mebridge.spec.prepared import Study
 
 # R's names where they are not ours.
+_FACTORS = ("C", "factor", "as.factor")
+_ONLY_IN_PYTHON = ("np.minimum", "np.maximum", "True", "False")
 _R_NAMES = {"gamma": "Gamma", "inverse_gaussian": "inverse.gaussian", "inverse_squared": "1/mu^2"}
 
 
@@ -34,6 +38,7 @@ def plain_call(study: Study) -> PlainCall | None:
     is_simple &= not (
         study.sample.cluster or analysis._is_case_control or analysis._model.has_shape
     )
+    is_simple &= _is_the_same_in_r(analysis._parsed)
     write = _CALLS.get(analysis.method)
     return write(study) if write and is_simple else None
 
@@ -157,10 +162,23 @@ def _formula(analysis: Analysis) -> str:
     return re.sub(r"(?<![\w.])C\s*\(", "factor(", text).replace("**", "^")
 
 
+def _is_the_same_in_r(formula: Formula) -> bool:
+    """Not so for text or patsy's words, nor for a basis, which R learns before it drops rows."""
+    calls = [call for variable in formula.variables for call in variable.calls]
+    within = [formula.response, *formula.offsets, *(v.expression for v in formula.variables)]
+    return all(call.op in _FACTORS and len(call.args) == 1 for call in calls) and all(
+        node.op not in ("text", "scale")
+        and role_of(node.op) != "summary"
+        and node.spelling not in _ONLY_IN_PYTHON
+        for expression in within
+        for node in expression.walk()
+    )
+
+
 def _has_plain_terms(analysis: Analysis) -> bool:
     formula = analysis._parsed
-    bare = [v.expression.op == "column" and not v.forced_categorical for v in formula.variables]
-    return all(bare) and formula.response.op == "column" and not formula.offsets
+    is_bare = all(variable.is_bare for variable in formula.variables)
+    return is_bare and formula.response.op == "column" and not formula.offsets
 
 
 def _sum_of_columns(study: Study) -> list[str] | None:

@@ -8,6 +8,9 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError
 from mebridge.io.limits import MOST_CELLS
 from mebridge.spec.analysis import Analysis
+from mebridge.spec.formula.constants import most_columns
+from mebridge.spec.formula.dot import written_out
+from mebridge.spec.formula.terms import Variable
 
 MOST_WORK = 10**9
 # A pass over a small table costs about as much as one over this many rows.
@@ -55,11 +58,19 @@ def _work(rows: int, width: int, repeats: int) -> int:
 
 def _coefficients(analysis: Analysis, data: pd.DataFrame) -> int:
     """An upper bound that builds no design matrix, which could itself fill the memory."""
-    formula, widths = analysis._parsed, []
-    for variable in formula.variables:
-        column = data.get(variable.expression.name) if variable.expression.op == "column" else None
-        is_factor = isinstance(column, pd.Series) and (
-            variable.forced_categorical or not pd.api.types.is_numeric_dtype(column.dtype)
-        )
-        widths.append(column.astype(str).nunique() if is_factor and column is not None else 1)
+    formula = written_out(analysis, data.columns)._parsed
+    widths = [_width(variable, data) for variable in formula.variables]
     return max(sum(prod(widths[index] for index in term) for term in formula.terms), 1)
+
+
+def _width(variable: Variable, data: pd.DataFrame) -> int:
+    expression = variable.expression
+    column = data.get(expression.name) if expression.op == "column" else None
+    if variable.calls and not variable.forced_categorical:
+        return most_columns(variable.calls[0])
+    if not isinstance(column, pd.Series):
+        used = [name for name in expression.columns if name in data]
+        is_factor = variable.forced_categorical
+        return len(data[used].drop_duplicates()) if is_factor else 1 + expression.is_logical
+    is_factor = variable.forced_categorical or not pd.api.types.is_numeric_dtype(column.dtype)
+    return column.astype(str).nunique() if is_factor else 1

@@ -13,7 +13,6 @@ from mebridge.gui.form import CHANGE
 from mebridge.gui.jobs import Picture, Reading, Result
 from mebridge.gui.page import READING_LABELS
 from mebridge.spec.formula.design import INTERCEPT
-from mebridge.spec.formula.encodings import Indicator
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 12, 60
 _PIXELS_PER_INCH = 96
@@ -172,16 +171,12 @@ def code(result: Result) -> TagList:
 def _contrasts(result: Result) -> dict[str, tuple[str, str]]:
     """Terms such as sex[T.male] in words. An interaction keeps its name."""
     design, variables = result.fit._study.design, result.fit.analysis._parsed.variables
-    levels = {variables[index].expression.name: each for index, each in design.levels.items()}
-    words = {}
-    for part in (column.parts[0] for column in design.columns if len(column.parts) == 1):
-        if isinstance(part.function, Indicator):
-            name = part.expression.name
-            reference = next(iter(levels[name].values()))
-            words[part.label] = (
-                f"{name}: {levels[name][part.function.level]}",
-                f"against {reference}",
-            )
+    words: dict[str, tuple[str, str]] = {}
+    for index, levels in design.levels.items():
+        variable, (reference, *_) = variables[index], levels.values()
+        for level in levels.values():
+            said = f"{variable.expression.name}: {level}", f"against {reference}"
+            words |= {f"{variable.label}[{mark}{level}]": said for mark in ("", "T.")}
     return words
 
 

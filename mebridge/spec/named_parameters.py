@@ -9,10 +9,11 @@ from typing import Any, NoReturn, TypeVar
 
 from mebridge._exceptions import MebridgeError, quoted, suggestion
 from mebridge._pickling import stored
-from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.expression import FUNCTIONS, Expression
 from mebridge.spec.formula.parser import parse_formula
 from mebridge.spec.options import finite_number
 
+_DIFFERENTIABLE = ("column", "number", "+", "-", "*", "/", "^", "neg", *FUNCTIONS)
 # Older bundles and pickles keep an expression's tree under this key, beside its text.
 _OLD_TREE = "parsed"
 
@@ -64,7 +65,12 @@ def read_expression(name: str, text: Any) -> Expression:
         raise MebridgeError(f"{name} is read as the inside of I(...). {error}") from None
     if formula.offsets or [node.op for node in formula.rhs.args] != ["variable"]:
         raise MebridgeError(f"{name} has an unmatched bracket. Write it as one expression.")
-    return formula.variables[0].expression.args[0]
+    expression = formula.variables[0].expression.args[0]
+    if others := [each for each in expression.walk() if each.op not in _DIFFERENTIABLE]:
+        raise MebridgeError(
+            f"{name} cannot use {others[0].source()}. It takes + - * / ^, {', '.join(FUNCTIONS)}."
+        )
+    return expression
 
 
 def starting_values(name: str, given: Any, expression: Expression) -> dict[str, float]:

@@ -30,9 +30,9 @@ def test_operator_precedence(cohort, monkeypatch):
     assert verified(formula, cohort)
     plant(
         monkeypatch,
-        "spec.formula.parser",
-        'inner = self._chain(("+", "-"), self._product, _binary)',
-        'inner = self._chain(("+", "-", "*", "/"), self._signed, _binary)',
+        "spec.formula.syntax",
+        'self._chain(("+", "-"), self._product, binary)',
+        'self._chain(("+", "-", "*", "/"), self._signed, binary)',
     )
     assert verified(formula, cohort).first_divergence == "terms"
     monkeypatch.setattr("mebridge.spec.formula.expression._PRECEDENCE", dict.fromkeys("+-*/", 1))

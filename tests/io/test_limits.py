@@ -7,14 +7,14 @@ import pytest
 import mebridge as mb
 from mebridge.gui.sources import MOST_UPLOAD_BYTES
 from mebridge.io import limits
-from mebridge.spec.formula import design, parser, terms
+from mebridge.spec.formula import design, parser, syntax, terms
 from mebridge.spec.method import methods
 from mebridge.spec.methods import simex
 from tests.support import ROOT
 
 CONSTANTS = {
     "Characters": parser.MOST_CHARACTERS,
-    "Levels of nesting": parser.MOST_NESTING,
+    "Levels of nesting": syntax.MOST_NESTING,
     "Terms": terms.MOST_TERMS,
     "Variables": terms.MOST_VARIABLES_IN_A_TERM,
     "Columns of the design": design.MOST_COLUMNS,

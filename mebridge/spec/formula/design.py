@@ -18,14 +18,13 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Floats
-from mebridge.spec.formula.encodings import (
-    ColumnFunction,
-    Encoding,
-    Indicator,
-    Levels,
-    learn_encoding,
-)
+from mebridge.spec.formula.bases import Piecewise, Polynomial, learn_basis
+from mebridge.spec.formula.constants import fixed
+from mebridge.spec.formula.encodings import ColumnFunction, Encoding, Indicator, Levels
 from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.factors import learn_levels
+from mebridge.spec.formula.functions import role_of
+from mebridge.spec.formula.rescaling import shift_and_scale, unscaled
 from mebridge.spec.formula.terms import Formula, Variable
 from mebridge.spec.table import Table
 
@@ -55,6 +54,17 @@ class Part:
         """Whether it is a raw column as it stands."""
         return self.expression.op == "column" and self.function is None
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a raw column, or a linear rescaling of one."""
+        return unscaled(self.expression).op == "column" and self.function is None
+
+    def jumps_in(self, names: Collection[str]) -> bool:
+        """Whether it may be a discontinuous function of any of these raw columns."""
+        steps = [each for each in self.expression.walk() if each.is_logical or each.op == "ifelse"]
+        steps += [self.expression] if isinstance(self.function, Indicator) else []
+        return any(name in names for each in steps for name in each.columns)
+
     def evaluate(self, values: Mapping[str, Floats]) -> Floats:
         value = self.expression.evaluate(values)
         return value if self.function is None else self.function(value)
@@ -78,9 +88,19 @@ class Column:
         return tuple([name for name in self._raw_columns if name in names])
 
     def is_linear_in(self, names: Collection[str]) -> bool:
-        """Whether it is at most one of these raw columns, as it stands, times exact parts."""
+        """Whether it is at most one of these raw columns, perhaps rescaled, times exact parts."""
         parts = [part for part in self.parts if set(part.expression.columns) & set(names)]
         return len(parts) <= 1 and all(part.is_plain for part in parts)
+
+    def slope(self, name: str, values: Mapping[str, Floats]) -> Floats:
+        """Its derivative in a raw column in which it is linear, for each row of ``values``."""
+        slope = np.ones(np.shape(values[name]))
+        for part in self.parts:
+            is_own = name in part.expression.columns
+            slope = slope * (
+                shift_and_scale(part.expression)[1] if is_own else part.evaluate(values)
+            )
+        return slope
 
     def evaluate(self, values: Mapping[str, Floats]) -> Floats:
         if not self.parts:
@@ -104,8 +124,9 @@ class Design:
 
     @property
     def levels(self) -> dict[int, dict[float, str]]:
-        """The factors' values and labels."""
-        return {i: each.labels for i, each in self.encodings.items() if isinstance(each, Levels)}
+        """The values and labels of the factors that are raw columns."""
+        factors = {i: each for i, each in self.encodings.items() if isinstance(each, Levels)}
+        return {i: each.labels for i, each in factors.items() if each.of is None}
 
     @property
     def names(self) -> list[str]:
@@ -124,8 +145,26 @@ class Design:
 
 def term_columns(formula: Formula) -> list[Column]:
     """One for each term, with no data and so with no factor coded."""
-    parts = [Part(variable.label, variable.expression) for variable in formula.variables]
+    parts = [Part(each.label, each.expression, _stand_in(each)) for each in formula.variables]
     return [Column(tuple(parts[index] for index in term)) for term in formula.terms]
+
+
+def _stand_in(variable: Variable) -> ColumnFunction | None:
+    """A function of the kind that it will be given, for a basis or ``cut``."""
+    if variable.is_cut:
+        return Indicator(0)
+    if not variable.calls or role_of(variable.calls[0].op) != "basis":
+        return None
+    return Polynomial(()) if variable.calls[0].op == "poly" else Piecewise((), ())
+
+
+def learn_encoding(variable: Variable, table: Table) -> Encoding | None:
+    """None for a variable that is one column."""
+    if variable.calls and role_of(variable.calls[0].op) == "basis":
+        return learn_basis(variable.calls[0], table)
+    expression = variable.expression
+    is_factor = variable.calls or variable.forced_categorical or expression.is_logical
+    return learn_levels(variable, table) if is_factor or expression.name in table.levels else None
 
 
 def build_design(formula: Formula, table: Table) -> Design:
@@ -134,10 +173,13 @@ def build_design(formula: Formula, table: Table) -> Design:
     found = {index: learn_encoding(formula.variables[index], table) for index in used}
     encodings = {index: each for index, each in found.items() if each}
     factors = frozenset(index for index, each in encodings.items() if isinstance(each, Levels))
+    expressions = {index: fixed(formula.variables[index].expression, table) for index in used}
     columns: list[Column] = []
     for term, coding in zip(formula.terms, _coding(formula, factors), strict=True):
         choices = [
-            _parts(formula.variables[index], encodings.get(index), reduced)
+            _parts(
+                formula.variables[index].label, expressions[index], encodings.get(index), reduced
+            )
             for index, reduced in zip(term, coding, strict=True)
         ]
         if len(columns) + prod(map(len, choices)) > MOST_COLUMNS:
@@ -157,11 +199,13 @@ def build_design(formula: Formula, table: Table) -> Design:
     return design
 
 
-def _parts(variable: Variable, encoding: Encoding | None, reduced: bool) -> list[Part]:
+def _parts(
+    label: str, expression: Expression, encoding: Encoding | None, reduced: bool
+) -> list[Part]:
     if encoding is None:
-        return [Part(variable.label, variable.expression)]
+        return [Part(label, expression)]
     return [
-        Part(variable.label + suffix, variable.expression, function)
+        Part(label + suffix, expression, function)
         for suffix, function in encoding.functions(reduced).items()
     ]
 

@@ -1,7 +1,7 @@
 """How a variable becomes several columns, by what was learnt from the rows used.
 
-A factor learns its levels, as a spline would its knots. That is done once, from the recorded
-values. Every refit, resample and prediction reuses it, so a coefficient keeps its meaning.
+A factor learns its levels, and a spline its knots. That is done once, from the recorded values.
+Every refit, resample and prediction reuses it, so a coefficient keeps its meaning.
 """
 
 from abc import ABC, abstractmethod
@@ -13,11 +13,13 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Floats
+from mebridge.spec.formula.constants import check_finite, shown
+from mebridge.spec.formula.expression import Expression
 from mebridge.spec.formula.terms import Variable
-from mebridge.spec.table import Table, number_label
+from mebridge.spec.table import Table
 
 # Takes the variable's values, in an array of any shape, to one column's. It is kept in a fit, so it
-# must be one that pickle can store.
+# must be one that pickle can store. If it jumps or changes piece, its ``breaks`` say where.
 ColumnFunction = Callable[[Floats], Floats]
 
 
@@ -30,51 +32,88 @@ class Encoding(ABC):
         Only a factor is ever ``reduced``, which is to leave out its reference level.
         """
 
-    @abstractmethod
     def check(self, variable: Variable, table: Table, source: str) -> None:
         """Refuse new rows that it cannot encode."""
+        return
+
+
+@dataclass(frozen=True)
+class Basis(Encoding):
+    columns: tuple[ColumnFunction, ...]
+
+    def functions(self, reduced: bool) -> dict[str, ColumnFunction]:
+        return {f"[{j}]": function for j, function in enumerate(self.columns, 1)}
+
+
+@stored
+@dataclass(frozen=True)
+class Intervals:
+    """Those of ``cut``, numbered from 0. The outer two also take whatever lies beyond them."""
+
+    breaks: tuple[float, ...]
+    right: bool
+    include_lowest: bool
+
+    def __call__(self, values: Floats) -> Floats:
+        found = np.searchsorted(self.breaks[1:-1], values, "left" if self.right else "right")
+        return np.where(np.isnan(values), np.nan, found)
+
+    def check(self, values: Floats, label: str, table: Table, source: str) -> None:
+        low, high = self.breaks[0], self.breaks[-1]
+        at_open_end = (values == (low if self.right else high)) & (not self.include_lowest)
+        if (outside := (values < low) | (values > high) | at_open_end).any():
+            remedy = "Add include.lowest=TRUE."
+            if (outside != at_open_end).any():
+                remedy = "Use -Inf and Inf as the outer breaks, or drop those rows."
+            raise MebridgeError(
+                f"In {source}, {values[outside][0]:g} is outside the intervals of {label}, whose "
+                f"ends are {shown([low, high])}, in {table.first(outside)}. {remedy}"
+            )
 
 
 @stored
 @dataclass(frozen=True)
 class Indicator:
+    """Of a value, or of the interval with that number."""
+
     level: float
+    intervals: Intervals | None = None
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        return self.intervals.breaks[1:-1] if self.intervals else ()
 
     def __call__(self, values: Floats) -> Floats:
-        return (values == self.level).astype(float)
+        codes = self.intervals(values) if self.intervals else values
+        return np.where(np.isnan(codes), np.nan, codes == self.level)
 
 
 @dataclass(frozen=True)
 class Levels(Encoding):
-    """A factor's values and their labels, the reference first."""
+    """A factor's values and their labels, the reference first.
+
+    The values are a raw column's, unless they are those ``of`` an expression or its ``intervals``.
+    """
 
     labels: dict[float, str]
+    of: Expression | None = None
+    intervals: Intervals | None = None
 
     def functions(self, reduced: bool) -> dict[str, ColumnFunction]:
-        prefix, levels = "T." if reduced else "", list(self.labels.items())
-        return {f"[{prefix}{label}]": Indicator(value) for value, label in levels[reduced:]}
+        prefix, levels = "T." if reduced else "", list(self.labels.items())[reduced:]
+        return {f"[{prefix}{label}]": Indicator(value, self.intervals) for value, label in levels}
 
     def check(self, variable: Variable, table: Table, source: str) -> None:
         """A level that the design lacks would pass silently as the reference level."""
-        name = variable.expression.name
-        if (unseen := ~np.isin(table.values[name], list(self.labels))).any():
+        name = variable.label if self.of else variable.expression.name
+        values = (self.of or variable.expression).evaluate(table.values)
+        if self.of:
+            check_finite(values, name, table)
+        if self.intervals:
+            self.intervals.check(values, name, table, source)
+            values = self.intervals(values)
+        if (unseen := ~np.isin(values, list(self.labels))).any():
             raise MebridgeError(
                 f"In {source}, {name!r} has a level that the fitted rows lack, in "
                 f"{table.first(unseen)}. Its levels are {quoted(self.labels.values())}."
             )
-
-
-def learn_encoding(variable: Variable, table: Table) -> Encoding | None:
-    """None for a variable that is one column as it stands."""
-    name = variable.expression.name
-    if not variable.forced_categorical and name not in table.levels:
-        return None
-    seen = [float(value) for value in np.unique(table.values[name])]
-    labels = table.levels.get(name)
-    levels = {value: labels[int(value)] if labels else number_label(value) for value in seen}
-    if len(levels) < 2:
-        raise MebridgeError(
-            f"{variable.label!r} has only the level {quoted(levels.values())} in the rows used. "
-            "Remove it from the formula."
-        )
-    return Levels(levels)

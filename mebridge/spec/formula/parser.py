@@ -1,53 +1,20 @@
-"""The formula grammar. Only what means the same in Python and R is accepted (docs/models.md)."""
+"""The grammar of terms. Only what means the same in Python and R is accepted (docs/formulas.md)."""
 
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from itertools import takewhile
 
 from mebridge._exceptions import MebridgeError
-from mebridge.spec.formula.expression import FUNCTIONS, Expression
-from mebridge.spec.formula.terms import Formula, Node, Variable
+from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.functions import ONLY_IF_EXACT, role_of
+from mebridge.spec.formula.places import as_variable, without_constants_from_data
+from mebridge.spec.formula.syntax import COMPARISONS, ExpressionReader, too_deep
+from mebridge.spec.formula.terms import DOT, MOST_VARIABLES_IN_A_TERM, Formula, Node, Variable
+from mebridge.spec.formula.tokens import Token, column_in_formula, right_side
+
+__all__ = ["column_in_formula", "parse_formula", "right_side"]
 
 MOST_CHARACTERS = 50_000
-MOST_NESTING = 50
-
-_TOKEN = re.compile(
-    r"""(?P<quoted>`(?:[^`\\]|\\.)+`)
-      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
-      | (?P<name>(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
-      | (?P<symbol>\*\*|==|%[^%\s]*%|\w+|\S)""",
-    re.VERBOSE | re.DOTALL,
-)
-_ONLY_IF_EXACT = (
-    " A term of exact variables can be computed as a column first. One of an error-prone variable "
-    "cannot: the column would be taken as exact, and go uncorrected."
-)
-_CATEGORICAL = ("C", "factor")
-_HINTS = {
-    "^": "For a power write I(x^2); for interactions write a*b.",
-    "**": "For a power write I(x**2); for interactions write a*b.",
-    ".": "Name each predictor.",
-    ",": "Each function takes one argument. For another reference level, use a pandas Categorical.",
-    "=": "Arguments go by position, without names, as in Surv(time, event).",
-    "`": "A backtick is unmatched.",
-    **dict.fromkeys(
-        "<>!",
-        "Compute a comparison as a True/False column first, as in data['event'] = "
-        "data['status'] > 0, and name that column. Surv() also takes ==, as in "
-        "Surv(time, status == 1). Do not do so for an error-prone predictor: the new column "
-        "would be taken as exact, and go uncorrected.",
-    ),
-    "": "Something is missing at the end.",
-}
-_GENERAL_HINT = "Join terms with + - * : or /, and put an unusual column name in backticks."
-_Tree = TypeVar("_Tree", Node, Expression)
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
 
 
 def parse_formula(text: object) -> Formula:
@@ -60,96 +27,54 @@ def parse_formula(text: object) -> Formula:
     return _parse(text)
 
 
-def column_in_formula(name: str) -> str:
-    """A column's name as a formula must spell it."""
-    token = _TOKEN.fullmatch(name)
-    if token and token.lastgroup == "name":
-        return name
-    return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
-
-
 @lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
-    return _Parser(text).formula()
+    try:
+        return _Parser(text).formula()
+    except RecursionError:  # Each bracket costs a frame for every level of precedence.
+        raise too_deep() from None
 
 
-class _Parser:
-    """Recursive descent, with one method for each level of precedence."""
-
+class _Parser(ExpressionReader):
     def __init__(self, text: str) -> None:
-        self._tokens = [_Token(m.lastgroup or "", m.group()) for m in _TOKEN.finditer(text)]
-        self._tokens += [_Token("end", "")] * 2
-        self._position = 0
-        self._depth = 0
+        super().__init__(text)
         self._variables: list[Variable] = []
-        self._indices: dict[tuple[Expression, bool], int] = {}
+        self._indices: dict[object, int] = {}
         self._offsets: list[Expression] = []
         self._strata: list[Node] = []
 
     def formula(self) -> Formula:
-        if self._peek().text == "~" or _Token("symbol", "~") not in self._tokens:
+        if self._peek().text == "~" or all(each.text != "~" for each in self._tokens):
             raise MebridgeError("The formula needs an outcome and a ~, as in 'y ~ w + z'.")
-        response = self._survival() if self._at_call("Surv") else self._column_or_call()
-        if self._peek().text in ("+", "-", "*", "/"):
-            raise MebridgeError("Arithmetic on the outcome goes inside I(), as in 'I(a - b) ~ w'.")
+        response, factor = _outcome(self._expression())
         self._expect("~")
         rhs = self._sum(outermost=True)
         self._expect("")
-        if (response, False) in self._indices:
+        if _key(Variable("", response)) in self._indices:
             raise MebridgeError(f"The outcome {response.label!r} is also a predictor. Remove it.")
         rhs = Node("strata", (rhs, *self._strata)) if self._strata else rhs
-        return Formula(response, tuple(self._variables), tuple(dict.fromkeys(self._offsets)), rhs)
+        offsets = tuple(dict.fromkeys(self._offsets))
+        return Formula(response, tuple(self._variables), offsets, rhs, response_factor=factor)
 
-    def _survival(self) -> Expression:
-        arguments = self._arguments(self._time_or_event)
-        if len(arguments) not in (2, 3) or not all(each.columns for each in arguments):
-            raise MebridgeError(
-                "Write Surv(time, event), or Surv(start, stop, event), with a column in each place."
-            )
-        if any(each.op == "==" for each in arguments[:-1]):
-            raise MebridgeError("The event comes last, as in Surv(time, status == 2).")
-        return Expression("Surv", tuple(arguments))
-
-    def _time_or_event(self) -> Expression:
-        value = self._chain(("+", "-"), self._product, _binary)
-        if not self._accept("=="):
-            return value
-        if self._peek().kind != "number":
-            raise MebridgeError(
-                "In Surv(), == compares with a number. Any other event can be computed as a "
-                "True/False column, but only from exact variables."
-            )
-        return _binary("==", value, self._power())
-
-    def _add_strata(self) -> None:
-        for column in self._arguments(self._column_or_call):
+    def _add_special(self) -> None:
+        call = self._column_or_call()
+        if self._peek().text in ("*", ":", "/"):
+            as_variable(call)  # Refuses it by name.
+        if call.op == "offset":
+            self._offsets += without_constants_from_data(call).args
+            return
+        for column in call.args:
             if column.op != "column":
-                raise MebridgeError("strata() takes columns." + _ONLY_IF_EXACT)
+                raise MebridgeError("strata() takes columns." + ONLY_IF_EXACT)
             self._strata.append(Node("variable", number=len(self._variables)))
             self._variables.append(Variable(f"strata({column.source()})", column, True))
-        if self._peek().text in ("*", ":", "/"):
-            raise _unknown_function("strata")
-
-    def _arguments(self, argument: Callable[[], Expression]) -> list[Expression]:
-        """Those of the call that starts here."""
-        self._advance()
-        self._expect("(")
-        with self._nested():
-            arguments = [argument()]
-            while self._accept(","):
-                arguments.append(argument())
-        self._expect(")")
-        return arguments
 
     def _sum(self, outermost: bool = False) -> Node:
         parts = []
         sign = (self._accept("+", "-") if outermost else None) or "+"
         while sign:
-            if outermost and sign == "+" and self._at_call("offset"):
-                self._advance()
-                self._offsets.append(self._bracketed())
-            elif outermost and sign == "+" and self._at_call("strata"):
-                self._add_strata()
+            if outermost and sign == "+" and self._at_call("offset", "strata"):
+                self._add_special()
             else:
                 part = self._intercept(sign) if outermost else None
                 part = part or self._crossing()
@@ -166,164 +91,93 @@ class _Parser:
         return self._chain(("*", "/"), self._interaction, lambda op, a, b: Node(op, (a, b)))
 
     def _interaction(self) -> Node:
-        return self._chain((":",), self._term, lambda op, a, b: Node(op, (a, b)))
+        return self._chain((":",), self._self_crossing, lambda op, a, b: Node(op, (a, b)))
+
+    def _self_crossing(self) -> Node:
+        term = self._term()
+        # To R, w^2 is w. Nobody who writes it means that.
+        is_several = term.most_terms() > 1 or DOT in self._variables
+        if not (is_several and self._peek(-1).text in ").") or not self._accept("^", "**"):
+            return term
+        if self._peek().text not in map(str, range(1, MOST_VARIABLES_IN_A_TERM + 1)):
+            raise MebridgeError(
+                "The order of the interactions, as in (a + b + c)^2, must be a whole number from 1 "
+                f"to {MOST_VARIABLES_IN_A_TERM}."
+            )
+        return Node("^", (term,), int(self._advance().text))
 
     def _term(self) -> Node:
-        if self._accept("("):
-            with self._nested():
-                inner = self._sum()
-            self._expect(")")
-            return inner
-        variable = self._variable()
-        key = (variable.expression, variable.forced_categorical)
-        if key not in self._indices:
+        if self._accept("."):
+            return self._node(DOT)
+        if self._peek().text != "(":
+            return self._node(as_variable(self._column_or_call()))
+        depth = self._peek().depth + 1
+        inside = list(takewhile(lambda t: t.depth >= depth, self._tokens[self._position + 1 :]))
+        outermost = [each.text for each in inside if each.depth == depth]
+        if "|" in outermost or "||" in outermost:
+            raise _random_effect(inside)
+        if set(outermost) & {*COMPARISONS, "&", "!"} or ("%in%" in outermost and "(" in outermost):
+            return self._node(as_variable(Expression("I", (self._atom(),), spelling="I")))
+        self._advance()
+        with self._nested():
+            inner = self._sum()
+        self._expect(")")
+        return inner
+
+    def _node(self, variable: Variable) -> Node:
+        if (key := _key(variable)) not in self._indices:
             self._indices[key] = len(self._variables)
             self._variables.append(variable)
         return Node("variable", number=self._indices[key])
 
-    def _variable(self) -> Variable:
-        if not self._at_call(*_CATEGORICAL):
-            expression = self._column_or_call()
-            return Variable(expression.label, expression)
-        function = self._advance().text
-        expression = self._bracketed()
-        if expression.op != "column":
-            raise MebridgeError(f"{function}() takes one column." + _ONLY_IF_EXACT)
-        return Variable(f"{function}({expression.source()})", expression, forced_categorical=True)
 
-    def _column_or_call(self) -> Expression:
-        token = self._peek()
-        if token.kind not in ("name", "quoted"):
-            raise self._unexpected()
-        self._advance()
-        if token.kind == "quoted":
-            name = re.sub(r"\\([`\\])", r"\1", token.text[1:-1])
-            return Expression("column", name=name, spelling=column_in_formula(name))
-        if self._peek().text != "(":
-            return Expression("column", name=token.text, spelling=token.text)
-        function = token.text.removeprefix("np.")
-        if function not in FUNCTIONS:
-            raise _unknown_function(token.text)
-        argument = self._bracketed()
-        if not argument.columns and self._depth == 0:
-            raise MebridgeError(f"{token.text}({argument.source()}) uses no column. Remove it.")
-        return Expression(function, (argument,), spelling=token.text)
-
-    def _bracketed(self) -> Expression:
-        self._expect("(")
-        with self._nested():
-            inner = self._chain(("+", "-"), self._product, _binary)
-        self._expect(")")
-        return inner
-
-    def _product(self) -> Expression:
-        return self._chain(("*", "/"), self._signed, _binary)
-
-    def _signed(self) -> Expression:
-        sign = self._accept("-", "+")
-        if sign is None:
-            return self._power()
-        with self._nested():
-            operand = self._signed()
-        return Expression("neg", (operand,)) if sign == "-" else operand
-
-    def _power(self) -> Expression:
-        if self._peek().kind == "number":
-            text = self._advance().text
-            spelling = text if text.isdigit() else repr(float(text))
-            base = Expression("number", value=float(text), spelling=spelling)
-        else:
-            base = self._bracketed() if self._peek().text == "(" else self._column_or_call()
-        operator = self._accept("^", "**")
-        if operator is None:
-            return base
-        with self._nested():
-            return Expression("^", (base, self._signed()), spelling=operator)
-
-    def _chain(
-        self,
-        operators: tuple[str, ...],
-        operand: Callable[[], _Tree],
-        join: Callable[[str, _Tree, _Tree], _Tree],
-    ) -> _Tree:
-        """A run of operators that group from the left. Each one deepens the tree."""
-        depth = self._depth
-        tree = operand()
-        while operator := self._accept(*operators):
-            self._deepen()
-            tree = join(operator, tree, operand())
-        self._depth = depth
-        return tree
-
-    @contextmanager
-    def _nested(self) -> Iterator[None]:
-        self._deepen()
-        yield
-        self._depth -= 1
-
-    def _deepen(self) -> None:
-        self._depth += 1
-        if self._depth > MOST_NESTING:
-            raise MebridgeError(
-                f"The formula nests more than {MOST_NESTING} operations. "
-                "Simplify it." + _ONLY_IF_EXACT
-            )
-
-    def _peek(self) -> _Token:
-        return self._tokens[self._position]
-
-    def _advance(self) -> _Token:
-        self._position += 1
-        return self._tokens[self._position - 1]
-
-    def _at_call(self, *functions: str) -> bool:
-        return self._peek().text in functions and self._tokens[self._position + 1].text == "("
-
-    def _accept(self, *symbols: str) -> str | None:
-        return self._advance().text if self._peek().text in symbols else None
-
-    def _expect(self, symbol: str) -> None:
-        if self._accept(symbol) is None:
-            raise self._unexpected()
-
-    def _unexpected(self) -> MebridgeError:
-        text = self._peek().text
-        before = " ".join(each.text for each in self._tokens[: self._position][-6:])
-        found = f"cannot have {text[:40]!r}" if text else "cannot end"
-        place = f"after {before[-80:]!r}" if before else "at its start"
-        return MebridgeError(f"The formula {found} {place}. {_HINTS.get(text, _GENERAL_HINT)}")
+def _key(variable: Variable) -> object:
+    """The same for C(g), factor(g) and as.factor(g)."""
+    calls = [
+        call if len(call.args) > 1 or role_of(call.op) == "basis" else "" for call in variable.calls
+    ]
+    return variable.expression, *calls
 
 
-def _binary(operator: str, left: Expression, right: Expression) -> Expression:
-    return Expression(operator, (left, right), spelling=operator)
-
-
-def _unknown_function(name: str) -> MebridgeError:
-    if name == "offset":
-        return MebridgeError("offset() must be a term of its own, added with +.")
-    if name == "strata":
-        return MebridgeError(
-            "strata() must be a term of its own, added with +. For a slope in each stratum, "
-            "write w:C(g) + strata(g)."
+def _outcome(expression: Expression) -> tuple[Expression, Variable | None]:
+    """With the calls that make it a factor, if there are any."""
+    if expression.op in ("+", "-", "*", "/", "^", "neg"):
+        raise MebridgeError("Arithmetic on the outcome goes inside I(), as in 'I(a - b) ~ w'.")
+    if expression.op == "Surv":
+        return _survival(expression), None
+    if expression.op == "cbind":
+        if len(expression.args) != 2:
+            raise MebridgeError("Write cbind(events, failures), with two columns.")
+        return without_constants_from_data(expression), None
+    variable = as_variable(expression, is_outcome=True)
+    if variable.calls and not (variable.forced_categorical and variable.expression.op == "column"):
+        raise MebridgeError(
+            f"The outcome cannot be {variable.label}. It can be a column, a factor of one, "
+            "arithmetic, a comparison, Surv() or cbind()."
         )
-    if name == "Surv":
-        return MebridgeError("Surv() must be the whole left side of the formula.")
-    if name == "cluster":
-        return MebridgeError("The formula cannot use cluster(). Name the column in cluster=.")
-    if name in _CATEGORICAL:
-        return MebridgeError(f"{name}() belongs on the right side, outside any other function.")
+    return variable.expression, variable if variable.calls else None
+
+
+def _survival(call: Expression) -> Expression:
+    given = call.arguments
+    args = tuple(given[name] for name in ("time", "time2", "event") if name in given)
+    if len(args) < 2 or not all(each.columns for each in args):
+        raise MebridgeError(
+            "Write Surv(time, event), or Surv(start, stop, event), with a column in each place."
+        )
+    if any(each.is_logical for each in args[:-1]):
+        raise MebridgeError("The event comes last, as in Surv(time, status == 2).")
+    return without_constants_from_data(replace(call, args=args, keywords=()))
+
+
+def _random_effect(inside: list[Token]) -> MebridgeError:
+    last = inside[-1]
+    group = last.text.strip("`") if last.kind in ("name", "quoted") else "id"
     return MebridgeError(
-        f"The formula cannot use {name}(). It can use {', '.join(FUNCTIONS)}, C, factor, "
-        "offset, Surv and strata. For a polynomial write w + I(w**2)." + _ONLY_IF_EXACT
+        "The formula cannot have a random effect, as in (1 | id). For the mixed model, fit it "
+        f"with statsmodels, fitted = smf.mixedlm('y ~ w + z', data, groups={group!r}).fit(), and "
+        "correct that: mebridge.simex(fitted, error=...). A fitted smf.gee serves for other "
+        "families. For a population-averaged effect, leave the term out and pass "
+        f"cluster={group!r}. Either way, if a group's rows share one measurement, give its error "
+        f"description unit={group!r}. If | means 'or', put it inside I()."
     )
-
-
-def right_side(formula: str) -> str:
-    """After the first ~ that is not part of a name in backticks."""
-    quoting = escaped = False
-    for position, character in enumerate(formula):
-        if character == "~" and not quoting:
-            return formula[position + 1 :].strip()
-        quoting ^= character == "`" and not escaped
-        escaped = character == "\\" and not escaped
-    raise AssertionError("A parsed formula has a ~.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
+from math import comb, prod
 from typing import Any
 
 from mebridge._exceptions import MebridgeError
@@ -14,16 +14,44 @@ MOST_VARIABLES_IN_A_TERM = 8
 
 @dataclass(frozen=True)
 class Variable:
-    """One factor of a term: ``w``, ``log(w)`` or ``C(g)``."""
+    """One factor of a term: ``w``, ``log(w)``, ``C(g)`` or ``ns(w, 3)``.
+
+    ``calls`` make a factor or a basis of the ``expression``, innermost first. It is
+    ``forced_categorical`` if each distinct value is to be a level.
+    """
 
     label: str
     expression: Expression
     forced_categorical: bool = False
+    calls: tuple[Expression, ...] = ()
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is a column's name and nothing more."""
+        return self.expression.op == "column" and not (self.forced_categorical or self.calls)
+
+    @property
+    def is_cut(self) -> bool:
+        return bool(self.calls) and self.calls[0].op == "cut"
+
+    @property
+    def settings(self) -> list[Expression]:
+        return [arg for call in self.calls for name, arg in call.arguments.items() if name != "x"]
+
+    @property
+    def numeric_columns(self) -> list[str]:
+        """Those that cannot be text."""
+        own = self.calls[0] if self.calls and not self.forced_categorical else self.expression
+        return [name for each in (own, *self.settings) for name in each.numeric_columns]
+
+
+# It holds the place of the other columns until there are data.
+DOT = Variable(".", Expression("column", name=".", spelling="."))
 
 
 @dataclass(frozen=True)
 class Node:
-    """The right side before expansion. ``number`` is a variable's index, or the literal 0 or 1.
+    """The right side before expansion. ``number`` is a variable's index, 0 or 1, or a power.
 
     A root of ``strata`` holds the terms, and then the variables that define the strata.
     """
@@ -40,6 +68,8 @@ class Node:
             return str(self.number)
         if self.op == "strata":
             return self.args[0].with_placeholders()
+        if self.op == "^":
+            return " * ".join([self.args[0]._bracketed()] * self.number)
         if self.op != "sum":
             return f" {self.op} ".join(arg._bracketed() for arg in self.args)
         return " ".join(
@@ -53,6 +83,8 @@ class Node:
     def most_terms(self) -> int:
         """An upper bound, known before expanding."""
         sizes = [arg.most_terms() for arg in self.args]
+        if self.op == "^":
+            return sum(comb(sizes[0], order) for order in range(1, self.number + 1))
         if self.op == "*":
             return prod(size + 1 for size in sizes) - 1
         return prod(sizes) if self.op == ":" else max(1, sum(sizes))
@@ -66,6 +98,8 @@ class Formula:
     rhs: Node
     # Whether the outcome model has a baseline, which takes the place of an intercept.
     has_baseline: bool = False
+    # For an outcome such as factor(y), whose column is the ``response``.
+    response_factor: Variable | None = None
 
     @cached_property
     def with_baseline(self) -> "Formula":
@@ -107,6 +141,15 @@ class Formula:
         return self.response.op == "Surv"
 
     @property
+    def has_trials(self) -> bool:
+        """Whether the outcome is cbind(events, failures)."""
+        return self.response.op == "cbind"
+
+    @property
+    def has_dot(self) -> bool:
+        return DOT in self.variables
+
+    @property
     def has_intercept(self) -> bool:
         return () in self.terms and not self.has_baseline
 
@@ -132,8 +175,31 @@ class Formula:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """Every column mentioned. As in R, one in a removed term still decides the rows used."""
-        mentioned = [variable.expression for variable in self.variables]
-        return _columns_of([self.response, *mentioned, *self.offsets])
+        return tuple(dict.fromkeys(name for each in self._expressions for name in each.mentioned))
+
+    @cached_property
+    def numeric_columns(self) -> tuple[str, ...]:
+        """Those that the right side computes with."""
+        in_offsets = [Expression("I", (each,)).numeric_columns for each in self.offsets]
+        groups = [*(variable.numeric_columns for variable in self.variables), *in_offsets]
+        return tuple(dict.fromkeys(name for group in groups for name in group))
+
+    @property
+    def numeric_outcome_columns(self) -> tuple[str, ...]:
+        """All but those that it tests for equality. A family may let one be text even so."""
+        return Expression("I", (self.response,)).numeric_columns
+
+    @cached_property
+    def categorical_columns(self) -> tuple[str, ...]:
+        """Those that it treats as labels, even where they look like numbers."""
+        forced = [each.expression.name for each in self.variables if each.forced_categorical]
+        compared = [name for each in self._expressions for name in each.text_columns]
+        return tuple(dict.fromkeys(filter(None, [*forced, *compared])))
+
+    @property
+    def _expressions(self) -> list[Expression]:
+        of_variables = [each for v in self.variables for each in (v.expression, *v.settings)]
+        return [self.response, *of_variables, *self.offsets]
 
 
 def _columns_of(expressions: list[Expression]) -> tuple[str, ...]:

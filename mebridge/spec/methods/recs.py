@@ -15,6 +15,7 @@ from mebridge.spec.error_model import (
     error_models,
 )
 from mebridge.spec.errors import ErrorDescription, Known, Replicates, Validation
+from mebridge.spec.formula.design import Column
 from mebridge.spec.mean_model import MeanModel, checked_mean_model, mean_model_of
 from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import Option, choice, count, finite_number, flag, one_of
@@ -106,8 +107,18 @@ class Recs(Method):
                 "use naive, or give the error as Known with a variance of 0."
             )
 
+    def takes_term(self, column: Column, analysis: Analysis) -> bool:
+        return not any(part.jumps_in(analysis._error_prone) for part in column.parts)
+
     def check_data(self, study: Study) -> list[str]:
         analysis, warnings = study.analysis, []
+        for column in study.design.columns:
+            if not self.takes_term(column, analysis):
+                raise MebridgeError(
+                    f"RECS cannot correct {column.name!r}, since its quadrature needs a term with "
+                    "no jumps. Write a smooth one, such as a spline."
+                    + or_use(study, "regression_calibration", "simex")
+                )
         _check_memory(study)
         counts = node_counts(analysis)
         if counts != (analysis.options["nodes"], analysis.options["inner_nodes"]):
@@ -227,7 +238,7 @@ def _check_error_model(analysis: Analysis, name: str, model: ErrorModel) -> None
 
 def _check_mean_model(analysis: Analysis, mean: MeanModel) -> None:
     formula = analysis._parsed
-    plain = all(v.expression.op == "column" and not v.forced_categorical for v in formula.variables)
+    plain = all(variable.is_bare for variable in formula.variables)
     plain &= all(len(term) <= 1 for term in formula.terms) and not formula.offsets
     if not plain or set(formula.predictor_columns) != set(mean._columns):
         raise MebridgeError(
