@@ -30,6 +30,9 @@ eivreg_obstacle <- function(study) {
   variables <- error_variables(study$errors)
   terms <- study$model$columns$variables[columns_containing(study$model, variables)]
   if (length(unlist(terms)) != length(variables)) return("error-prone variables cannot enter interactions")
+  if (!all(vapply(study$model$variables[unlist(terms)], function(variable) is.name(variable$call), NA))) {
+    return("the adapter takes error-prone variables without rescaling")
+  }
   # The bundled analysis runs first, and makes the refusals.
   analysis <- moments_analysis(study, study$baseline)
   sizes <- matrix(analysis$errors$by_row, nrow(study$data))

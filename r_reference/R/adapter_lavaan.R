@@ -9,6 +9,7 @@ lavaan_declines_maximum_likelihood <- function(job) {
   if (!is.null(study$weights) || !is.null(study$cluster)) return("the adapter passes no weights or clusters")
   if (attr(study$model$terms, "intercept") == 0) return("the adapter needs an intercept")
   if (length(unlist(terms)) != 1) return("the error-prone variable must be in no product")
+  if (!is.name(study$model$variables[[terms[[1]]]]$call)) return("the adapter takes the error-prone variable without rescaling")
   if (!is.null(error$table)) return("the adapter passes no external table")
   if (error$type == "known") {
     sizes <- unique(c(error_model(study, "known")$by_row))

@@ -3,7 +3,7 @@
 
 simex_declines_simex <- function(job) {
   family <- job[["family"]]
-  if (isFALSE(family_entry(family)$plain_glm)) return(paste("it does not fit the", chartr("_", " ", family[["name"]])))
+  if (!isTRUE(family_entry(family)$plain_glm) && !is_cox_model(family)) return(paste("it does not fit the", chartr("_", " ", family[["name"]])))
   study <- on_log_scale(selected_study(job))
   if (isTRUE(job[["options"]][["empirical"]])) return("it has no empirical SIMEX")
   if (!glm_settles(study)) return("R's glm.fit does not settle on this model")
@@ -48,7 +48,7 @@ simex_simex <- function(job) {
 
   # The package's tables have a first row for lambda = -1 and a first column for lambda.
   columns <- study$model$columns
-  if (is_cox_model(study$family) || is_misclassified(study)) columns$order <- seq_along(columns$order)
+  if (!is_given_formula(study)) columns$order <- seq_along(columns$order)
   shown <- function(covariance) by_term(matrix(covariance, length(columns$order))[columns$order, columns$order], columns$names)
   estimates <- result[["SIMEX.estimates"]][, 1 + columns$order, drop = FALSE]
   analysis$means <- by_lambda(asplit(estimates[-1, , drop = FALSE], 1), columns$names)
@@ -115,11 +115,7 @@ is_misclassified <- function(study) length(errors_of_type(study$errors, "misclas
 
 run_continuous_simex <- function(study, analysis, ...) {
   errors <- analysis$errors
-  model <- if (is_cox_model(study$family)) {
-    coxph_for_simex(study, analysis$naive)
-  } else {
-    model_for_simex(study, analysis$naive, errors$variables)
-  }
+  model <- if (is_given_formula(study)) model_for_simex(study, analysis$naive, errors$variables) else rebuilding_model(study, analysis$naive)
   simex::simex(model, errors$variables, error_sds(errors), ...)
 }
 

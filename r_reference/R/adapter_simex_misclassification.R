@@ -23,24 +23,8 @@ run_mcsimex <- function(study, analysis, ...) {
   }
   coded <- study$data
   for (error in study$errors) coded[[error$variables]] <- factor(match(coded[[error$variables]], error$values))
-  model <- (if (is_cox_model(study$family)) coxph_for_simex else glm_for_mcsimex)(study, analysis$naive, coded, restore)
+  model <- rebuilding_model(study, analysis$naive, coded, restore)
   matrices <- lapply(analysis$errors$matrices, function(x) structure(x, dimnames = rep(list(seq_len(nrow(x))), 2)))
   simex::mcsimex(model, names(matrices), matrices, ...)
 }
 
-glm_for_mcsimex <- function(study, naive, coded, restore) {
-  method <- glm_method_for_simex(study, naive, seq_along(naive$coefficients))
-  family <- plain_family(study$family)
-  refit <- function(data) {
-    design <- model_design(study, restore(data))
-    frame <- data.frame(outcome = design$y, x = unname(design$x))
-    do.call(stats::glm, list(
-      outcome ~ 0 + ., family, frame,
-      weights = design$weights, offset = design$offset, x = TRUE, na.action = stats::na.pass, method = method
-    ))
-  }
-  fit <- refit(coded)
-  fit$call <- as.call(list(refit, data = NULL))
-  fit$model <- cbind(fit$model[!startsWith(names(fit$model), "(")], coded)
-  fit
-}

@@ -1,6 +1,38 @@
 # The models that the simex package is given. R's own glm.fit() or coxph() makes every fit and refit,
 # from starts that owe nothing to the bundled fitter. That fitter only says whether a maximum exists.
 
+# glm() would learn knots and levels afresh in each refit, so a model that has them is given as a rebuilding_model().
+is_given_formula <- function(study) {
+  variables <- study$model$variables
+  prone <- variables[variables_built_from(study$model, error_variables(study$errors))]
+  has <- function(variables, field) any(lengths(lapply(variables, `[[`, field)) > 0)
+  is_glm(study$family) && !is_misclassified(study) && !has(variables, "width") && !has(prone, "levels")
+}
+
+# A fit whose call, when the package updates it with noisier raw columns, rebuilds the terms and runs R's fitter again.
+# restore() turns the columns that the package is given, `coded`, back into the study's.
+rebuilding_model <- function(study, naive, coded = study$data, restore = identity) {
+  build <- switch(naive$model$fitter, glm = glm_for_simex, coxph = coxph_for_simex)
+  build(study, naive, coded, restore)
+}
+
+glm_for_simex <- function(study, naive, coded, restore) {
+  method <- glm_method_for_simex(study, naive, seq_along(naive$coefficients))
+  family <- plain_family(study$family)
+  refit <- function(data) {
+    design <- model_design(study, restore(data))
+    frame <- data.frame(outcome = design$y, x = unname(design$x))
+    do.call(stats::glm, list(
+      outcome ~ 0 + ., family, frame,
+      weights = design$weights, offset = design$offset, x = TRUE, na.action = stats::na.pass, method = method
+    ))
+  }
+  fit <- refit(coded)
+  fit$call <- as.call(list(refit, data = NULL))
+  fit$model <- cbind(fit$model[!startsWith(names(fit$model), "(")], coded)
+  fit
+}
+
 # The package perturbs columns of model$model and calls update() on the result. So the exact variables
 # are precomputed, the error-prone ones stay expressions of their raw columns, and model$model is given
 # those raw columns. Transformations, weights and offsets are then all rebuilt correctly.
@@ -29,10 +61,8 @@ model_for_simex <- function(study, naive, error_prone) {
   fit
 }
 
-# A coxph fit whose call, when the package updates it with noisier raw columns, rebuilds the terms and
-# runs coxph() again. That serves strata, weights, offsets, transformations and delayed entry.
-# restore() turns the columns that the package is given, `coded`, back into the study's.
-coxph_for_simex <- function(study, naive, coded = study$data, restore = identity) {
+# This serves strata, weights, offsets, transformations and delayed entry.
+coxph_for_simex <- function(study, naive, coded, restore) {
   control <- if (stops_as_r(study$family)) survival::coxph.control() else tight_coxph_control()
   refit <- function(data) {
     design <- model_design(study, restore(data))

@@ -45,6 +45,8 @@ resampled_study <- function(study, strata) {
   clusters <- do.call(c, unname(lapply(strata, draw)))
   study$data <- take_rows(study$data, unlist(clusters))
   if (has_units(study$errors)) study$data$copy <- rep(seq_along(clusters), lengths(clusters))
+  # A matched set that is drawn twice counts as two.
+  if (!is.null(study[["sets"]])) study$data$set <- in_order_seen(paste(study$data$set, rep(seq_along(clusters), lengths(clusters))))
   for (index in if (length(study$tables) > 0) external_indices(study)) {
     units <- draw(external_unit_rows(study, index))
     study$tables[[index]] <- take_rows(study$tables[[index]], unlist(units))

@@ -1,24 +1,29 @@
 # Regression calibration for multiplicative and Berkson error (docs/error-kinds.md).
 
-# The moments are those of the logarithms. A column that holds X itself then gets the mean of a
+# The moments are those of the logarithms. A column that holds X itself, or a + b X, then gets the mean of a
 # lognormal (Carroll 2011). `study` is from on_log_scale(), and the result is a calibration.
 calibration_by_log_moments <- function(study, x, errors) {
-  logged <- multiplicative_variables(study$errors)
   original <- integer()
-  for (key in names(study$model$variables)) {
-    for (variable in logged) {
-      if (!identical(study$model$variables[[key]]$call, call("exp", as.name(variable)))) next
+  lines <- list()
+  for (variable in multiplicative_variables(study$errors)) {
+    for (key in variables_built_from(study$model, variable)) {
+      column <- which(vapply(study$model$columns$variables, identical, NA, key))
+      if (!study$model$variables[[key]]$is_linear) next
+      # The logarithms of 0 and 1.
+      ends <- vapply(c(-Inf, 0), function(value) design_with(study, variable, value)[[1, column]], 0)
+      lines <- c(lines, list(c(ends[1], diff(ends))))
+      original <- c(original, column)
       study$model$variables[[key]]$call <- as.name(variable)
-      original <- c(original, which(vapply(study$model$columns$variables, identical, NA, key)))
+      x[, column] <- study$data[[variable]]
     }
   }
-  x[, original] <- log(x[, original])
   calibration <- calibration_by_moments(study, x, errors)
   log_scale_at <- calibration$at
   calibration$at <- function(theta) {
     predicted <- log_scale_at(theta)
-    for (j in match(original, calibration$columns)) {
-      predicted[, j] <- exp(predicted[, j] + calibration$variance_left(theta, j) / 2)
+    for (k in seq_along(original)) {
+      j <- match(original[k], calibration$columns)
+      predicted[, j] <- lines[[k]][1] + lines[[k]][2] * exp(predicted[, j] + calibration$variance_left(theta, j) / 2)
     }
     predicted
   }
@@ -51,10 +56,11 @@ berkson_calibration_reply <- function(job, study) {
 berkson_correction <- function(study, errors) {
   link <- study$family[["link"]]
   if (link == "identity") return(identity)
-  columns <- vapply(errors$variables, function(variable) columns_containing(study$model, variable), 0L)
+  slopes <- do.call(rbind, lapply(errors$variables, function(variable) column_slopes(study, variable)[1, ]))
   sigma <- mean_over_rows(errors$by_row)
   function(beta) {
-    spread <- sum(outer(beta[columns], beta[columns]) * sigma)
+    effects <- drop(slopes %*% beta)
+    spread <- sum(outer(effects, effects) * sigma)
     if (link == "log") return(beta - (names(beta) == "Intercept") * spread / 2)
     k <- c(probit = 1, logit = 16 * sqrt(3) / (15 * pi))[[link]]
     if (Re(k^2 * spread) >= 1) {

@@ -12,7 +12,7 @@ bundled_changelm <- function(job) {
 
 # The error-prone variable that the formula leaves out, or else the only one.
 change_baseline <- function(formula, described) {
-  columns <- unlist(lapply(formula$variables, function(variable) expression_columns(variable$expression)))
+  columns <- unlist(lapply(formula$variables, function(variable) varying_columns(variable$expression)))
   baseline <- if (length(described) == 1) described else setdiff(described, columns)
   if (length(baseline) != 1) {
     refuse(
@@ -44,9 +44,17 @@ naive_change <- function(study, baseline) {
   c(fit, list(design = design, df = as.numeric(fit$df_residual)))
 }
 
+# The coefficients with which the design's columns give the baseline itself.
+baseline_coefficients <- function(study, baseline) {
+  terms <- study$model$columns$variables
+  line <- rescaling_of(study, baseline)
+  refuse_if(line$a != 0 && all(lengths(terms) > 0), "A shifted baseline needs the intercept. Keep it, or leave the baseline out of the formula.")
+  ((seq_along(terms) == line$column) - line$a * (lengths(terms) == 0)) / line$b
+}
+
 unadjusted_change_steps <- function(study, analysis) {
   design <- analysis$naive$design
-  design$x <- design$x[, analysis$e == 0, drop = FALSE]
+  design$x <- design$x[, -columns_containing(study$model, study$baseline), drop = FALSE]
   fit <- fit_glm(design, study$family)
   list(
     row_step("estimates without baseline", "estimates", fit$coefficients),

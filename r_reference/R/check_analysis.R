@@ -12,8 +12,8 @@ checked_job <- function(job) {
   check_units(job, declared)
   check_interval(job, declared)
   for (term in if (declared$terms != "any") error_prone_terms(job)) {
-    if (declared$terms == "alone" && !term$alone) refuse_term(job, term, "enter on its own, in no product or function")
-    if (!term$linear) refuse_term(job, term, "enter as it stands, alone or times exact terms")
+    if (declared$terms == "alone" && !term$alone) refuse_term(job, term, "enter on its own or rescaled, in no product or other function")
+    if (!term$linear) refuse_term(job, term, "enter as it stands or rescaled, alone or times exact terms")
   }
   if (!is.null(declared$check)) declared$check(job)
   job
@@ -56,15 +56,14 @@ has_intercept <- function(formula) {
   utils::tail(c(TRUE, unlist(stated)), 1)
 }
 
-without_i <- function(expression) if (expression$op == "I") without_i(expression$args[[1]]) else expression
-
-# Each term that has error: its error-prone `columns`, the `parts` (expressions) that hold them, and how they enter.
+# Each term that has error: its error-prone `columns`, the `parts` (expressions, less any rescaling) that hold them,
+# and how they enter.
 error_prone_terms <- function(job) {
   variables <- job$formula$variables
   measured <- measured_variables(job[["errors"]])
-  prone <- lapply(variables, function(variable) intersect(expression_columns(variable$expression), measured))
+  prone <- lapply(variables, function(variable) intersect(varying_columns(variable$expression), measured))
   lapply(Filter(function(term) any(lengths(prone[term]) > 0), job$formula$terms), function(term) {
-    parts <- lapply(variables[term][lengths(prone[term]) > 0], function(variable) without_i(variable$expression))
+    parts <- lapply(variables[term][lengths(prone[term]) > 0], function(variable) without_rescaling(variable$expression))
     linear <- length(parts) == 1 && parts[[1]]$op == "column"
     list(
       label = paste(vapply(variables[term], `[[`, "", "label"), collapse = ":"), columns = unique(unlist(prone[term])),
@@ -95,36 +94,37 @@ check_descriptions <- function(job, declared) {
 
 check_family <- function(job, declared) {
   family <- job[["family"]]
-  cox <- is_cox_model(family)
+  model <- outcome_model(family)
   families <- declared$families
-  if (is.list(families) && !family[["link"]] %in% families[[family[["name"]]]] || identical(families, "glm") && cox) {
+  if (is.list(families) && !family[["link"]] %in% families[[family[["name"]]]] || identical(families, "glm") && !is_glm(family)) {
     served <- if (is.list(families)) paste0(names(families), " (", vapply(families, toString, ""), ")") else "every GLM"
     refuse(
       job[["method"]], " cannot serve the ", family[["name"]], " family with the ", family[["link"]], " link. It serves ",
       toString(served), ". Use regression_calibration or simex."
     )
   }
-  surv <- job$formula$response$op == "Surv"
-  refuse_if(surv && !cox, "A Surv() outcome needs family = 'cox'.")
-  refuse_if(cox && !surv, "family = 'cox' needs an outcome such as Surv(time, event).")
+  response <- job$formula$response$op
+  named <- paste("family =", quoted(family[["name"]]))
+  refuse_if(response == "Surv" && model$outcome != "survival", "A Surv() outcome needs family = 'cox', 'weibull', 'lognormal' or 'loglogistic'.")
+  refuse_if(response != "Surv" && model$outcome == "survival", named, " needs an outcome such as Surv(time, event).")
+  refuse_if(response == "cbind" && model$outcome != "from 0 to 1", "cbind(events, failures) needs the binomial or quasibinomial family.")
   refuse_if(
-    !cox && job$formula$rhs$op == "strata",
-    paste(
-      "strata() belongs to a Cox model. For matched sets with one case each, use family = 'cox' with strata() and a constant time.",
-      "A factor suits only a few large groups: a parameter for each matched set can double the estimate."
-    )
+    !model$strata && job$formula$rhs$op == "strata", named, " takes no strata(). For matched sets, use family = 'conditional_logistic', ",
+    "and for a baseline hazard in each stratum, family = 'cox'. A factor suits only a few large groups: a parameter for each matched ",
+    "set can double the estimate."
   )
   refuse_if(
-    identical(job$options[["convergence"]], "r") && isFALSE(family_entry(family)$plain_glm),
-    "convergence = 'r' follows glm() and coxph(), which do not fit the ", chartr("_", " ", family[["name"]]), ". Use convergence = 'full'."
+    identical(job$options[["convergence"]], "r") && !model$default_run,
+    "convergence = 'r' does not follow R's fitter for the ", chartr("_", " ", family[["name"]]), " family. Use convergence = 'full'."
   )
+  model$check(job)
 }
 
 # A column with error may only be a predictor, and what measures it may not be one.
 check_roles <- function(job) {
   formula <- job$formula
   in_terms <- formula$variables[unique(unlist(formula$terms))]
-  predictors <- variables_read(in_terms)
+  predictors <- unlist(lapply(in_terms, function(variable) varying_columns(variable$expression)))
   outcome <- formula$response[["name"]]
   bare <- unlist(lapply(formula$variables, function(variable) if (!variable$categorical) variable$expression[["name"]]))
   refuse_if(outcome %in% setdiff(bare, variables_read(strata_variables(formula))), "The outcome ", quoted(outcome), " is also a predictor. Remove it.")
@@ -132,11 +132,11 @@ check_roles <- function(job) {
     "the outcome" = expression_columns(formula$response), "an offset" = unlist(lapply(formula$offsets, expression_columns)),
     "strata()" = variables_read(strata_variables(formula)), "the weights" = job[["weights"]], "the clusters" = job$options[["cluster"]]
   )
-  categories <- list("a categorical term" = variables_read(Filter(function(variable) variable$categorical, in_terms)))
+  categories <- list("a categorical term" = unlist(lapply(in_terms, function(variable) level_columns(variable$expression))))
   for (error in job[["errors"]]) {
     misclassified <- error[["type"]] == "misclassification"
     for (name in unlist(error[["variable"]])) {
-      if (misclassified && identical(name, outcome) && takes_binary_outcome(job$family)) next
+      if (misclassified && identical(name, outcome) && outcome_model(job$family)$outcome == "from 0 to 1") next
       for (place in names(Filter(function(columns) name %in% columns, c(elsewhere, if (!misclassified) categories)))) {
         refuse("The error-prone variable ", quoted(name), " is used in ", place, ", where it cannot be corrected. Take it out of there.")
       }
@@ -186,7 +186,7 @@ check_design <- function(job, declared) {
     identical(job$options[["design"]], "case-control") && !takes_binary_outcome(job$family),
     "design = 'case-control' needs a binary outcome and the binomial family."
   )
-  has <- c(weights = !is.null(job[["weights"]]), offsets = length(job$formula$offsets) > 0, "no intercept" = !has_intercept(job$formula))
+  has <- c(weights = !is.null(job[["weights"]]) || job$formula$response$op == "cbind", offsets = length(job$formula$offsets) > 0, "no intercept" = !has_intercept(job$formula))
   for (what in intersect(names(which(has)), declared$refuses)) {
     refuse(job[["method"]], " cannot serve a model with ", what, ". Use regression_calibration or simex.")
   }

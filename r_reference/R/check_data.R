@@ -15,7 +15,7 @@ checked_study <- function(job) {
   design <- model_design(study)
   values <- cbind(design$x, outcome = design$y, offset = design$offset, design$follow_up)
   for (j in seq_len(ncol(values))) refuse_rows(!is.finite(values[, j]), quoted(colnames(values)[j]), " is undefined or infinite", study = study)
-  refuse_if(ncol(design$x) == 0, "A Cox model has no intercept, so it needs a predictor. Add one.")
+  refuse_if(ncol(design$x) == 0 && is.null(design[["levels"]]), "This model has no intercept, so it needs a predictor. Add one.")
   refuse_if(
     nrow(design$x) <= ncol(design$x), "Only ", nrow(design$x), " rows can be used, too few for ", ncol(design$x),
     " coefficients. Use fewer terms, or more complete rows."
@@ -24,6 +24,9 @@ checked_study <- function(job) {
   refuse_if(duplicated(terms), "Two coefficients would be named ", quoted(terms[duplicated(terms)]), ". Rename a column.")
   refuse_if(!is.null(study$cluster) && max(row_clusters(study)) == 1, "Every row is in one cluster. Check the column named by cluster or unit.")
   check_coding(study$model)
+  for (variable in study$model$variables[variables_built_from(study$model, error_variables(errors_of_type(study$errors, c("known", "replicates", "validation", "markers"))))]) {
+    refuse_if(isTRUE(variable[["empty"]]), quoted(variable$label), " cuts an error-prone variable, so it needs a row in every interval. Use fewer breaks.")
+  }
   check_outcome(job, declared, study, design)
   for (error in errors_of_type(study$errors, "misclassification")) check_misclassified_levels(study, error)
   for (error in if (job$method != "naive") study$errors) check_covariance_by_row(study, error)
@@ -45,13 +48,16 @@ refuse_rows <- function(faulty, ..., study = NULL) {
 
 check_outcome <- function(job, declared, study, design) {
   y <- design$y
-  if (is_cox_model(job$family)) {
+  model <- outcome_model(job$family)
+  model$check_rows(study, design)
+  if (model$outcome == "survival") {
     refuse_rows(!y %in% 0:1, "The event, which comes last in Surv(), must be coded 0/1 or 1/2 throughout, but is not", study = study)
     times <- design$follow_up
     if (ncol(times) == 2) return(refuse_rows(times[, "stop"] < 0, "The time is negative", study = study))
     return(refuse_rows(times[, "stop"] <= times[, "start"], "The stop is not later than the start", study = study))
   }
-  range <- family_entry(job$family)$outcome
+  if (!is_glm(job$family)) return(NULL)
+  range <- model$outcome
   outside <- switch(range, "any number" = FALSE, "from 0 to 1" = y < 0 | y > 1, "zero or more" = y < 0, positive = y <= 0)
   refuse_rows(outside, "The ", job$family$name, " family needs an outcome that is ", range, ", but it is not", study = study)
   refuse_if(all(y == y[1]), "The outcome is the same in every row used, so there is nothing to model. Check its coding.")

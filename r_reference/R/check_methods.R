@@ -8,7 +8,7 @@ check_calibration <- function(job) {
   refuse_variant(variant != "standard" && length(unusual) > 0, "cannot serve ", unusual[1], " error")
   refuse_variant(variant == "validation" & sources != "validation", "needs internal validation for every variable")
   if (variant %in% c("substudy", "efficient")) {
-    refuse_variant(is_cox_model(job$family), "cannot serve a Cox model")
+    refuse_variant(!is_glm(job$family), "cannot serve the ", job$family$name, " family")
     refuse_variant(sources == "external" | !any(sources %in% c("validation", "markers")), "needs markers or internal validation, and no external table")
   }
   refuse_if(
@@ -17,7 +17,7 @@ check_calibration <- function(job) {
   terms <- error_prone_terms(job)
   refuse_if(
     job$options$variance == "delta" && !(variant == "standard" && length(terms) == 1 && length(sources) == 1 &&
-      sources %in% c("validation", "external", "markers") && (has_intercept(job$formula) || is_cox_model(job$family))),
+      sources %in% c("validation", "external", "markers") && (has_intercept(job$formula) || !outcome_model(job$family)$intercept)),
     "variance = 'delta' needs the standard variant, an intercept, and one error-prone term with validation or markers. Use variance = 'sandwich'."
   )
   if ("berkson" %in% unusual) return(check_berkson(job, terms))
@@ -44,14 +44,15 @@ check_calibration <- function(job) {
 
 is_logarithm <- function(term) {
   part <- term$parts[[1]]
-  length(term$parts) == 1 && part$op %in% c("log", "log2", "log10") && without_i(part$args[[1]])$op == "column"
+  if (length(term$parts) > 1 || !part$op %in% c("log", "log2", "log10")) return(FALSE)
+  without_rescaling(part$args[[1]])$op == "column" && all(operations_on(part$args[[1]], term$columns) %in% c("I", "*", "/"))
 }
 
 check_berkson <- function(job, terms) {
   link <- job$family$link
   refuse_with <- function(condition, what) refuse_if(condition, "Berkson error cannot be corrected with ", what, ". Change that, or use naive.")
   refuse_with(error_kinds(job$errors) != "berkson", "another kind of error")
-  refuse_with(is_cox_model(job$family), "a Cox model")
+  refuse_with(!is_glm(job$family), paste("the", job$family$name, "family"))
   refuse_with(job$options$design == "case-control", "a case-control design")
   refuse_with(!link %in% c("identity", "log", "probit", "logit"), paste("the", link, "link"))
   for (term in terms) refuse_with(!term$linear || (term$product && link != "identity"), paste("the term", quoted(term$label)))
@@ -119,6 +120,10 @@ check_changelm <- function(job) {
     job$baseline %in% setdiff(variables_read(typed$variables), variables_read(typed$variables[unlist(typed$terms)])),
     "The formula removes the baseline ", quoted(job$baseline), ", but changelm always adjusts for it. Leave it out of the formula."
   )
+  refuse_if(
+    sum(vapply(error_prone_terms(job), function(term) job$baseline %in% term$columns, NA)) > 1,
+    "changelm takes the baseline ", quoted(job$baseline), " in only one term. Remove the others."
+  )
   refuse_if(length(job$formula$terms) == 1 && !has_intercept(job$formula), "changelm needs a term beside the baseline. Keep the intercept.")
   replicated <- described_variables(job$errors[error_sources(job$errors) == "replicates"])
   refuse_if(
@@ -146,12 +151,11 @@ check_likelihood_rows <- function(job, study, design) {
     job$options$measurement == "linear" && job$errors[[1]]$type != "validation",
     "measurement = 'linear' needs me_validation(), since only the truth can show a bias."
   )
-  refuse_if(job$options$variance == "model" && !is.null(job[["weights"]]), "variance = 'model' cannot allow for weights. Use variance = 'sandwich'.")
+  refuse_if(job$options$variance == "model" && !is.null(study$weights), "variance = 'model' cannot allow for weights. Use variance = 'sandwich'.")
   variable <- error_variables(study$errors)
   prone <- columns_containing(study$model, variable)
   exact <- with_intercept(design$x[, -prone, drop = FALSE])
-  study$data[[variable]] <- 1
-  multipliers <- design_matrix(study$model, study$data)[, prone, drop = FALSE]
+  multipliers <- column_slopes(study, variable)[, prone, drop = FALSE]
   refuse_if(
     colSums(qr.resid(qr(exact), multipliers)^2) > 1e-14 * colSums(multipliers^2),
     "maximum_likelihood needs whatever multiplies ", quoted(user_names(study, variable)), " to be a term too, for its exposure model. Add it."
@@ -167,17 +171,17 @@ check_mi_ec <- function(job) {
 }
 
 check_corrected_score <- function(job) {
-  prone <- function(expression) any(expression_columns(expression) %in% described_variables(job$errors))
+  prone <- function(expression) any(varying_columns(expression) %in% described_variables(job$errors))
   is_entire <- function(expression) {
     if (!prone(expression) || expression$op == "column") return(TRUE)
     last <- expression$args[[length(expression$args)]]
     allowed <- switch(expression$op,
-      "/" = !prone(last), "^" = last$op == "number" && last$value %% 1 == 0, expression$op %in% c("+", "-", "*", "neg", "I", "exp")
+      "/" = !prone(last), "^" = last$op == "number" && last$value %% 1 == 0, expression$op %in% c("+", "-", "*", "neg", "I", "exp", "scale", "poly")
     )
     allowed && all(vapply(expression$args, is_entire, NA))
   }
   for (term in error_prone_terms(job)) {
-    if (!all(vapply(term$parts, is_entire, NA))) refuse_term(job, term, "enter only through sums, products, whole powers and exp")
+    if (!all(vapply(term$parts, is_entire, NA))) refuse_term(job, term, "enter only through sums, products, whole powers, poly and exp")
   }
 }
 
@@ -196,6 +200,10 @@ check_recs <- function(job) {
     "penalty = 'naive' has only a model-based variance. For clusters, units or a bootstrap, use naive."
   )
   variables <- described_variables(job$errors)
+  for (term in error_prone_terms(job)) {
+    jumps <- unlist(lapply(term$parts, operations_on, variables)) %in% c("cut", "ifelse", "&", "|", "!", comparison_operators())
+    if (any(jumps)) refuse_term(job, term, "enter without a jump, such as cut() or a comparison makes")
+  }
   forms <- error_forms(options$error_model, length(variables))
   refuse_if(length(forms) != length(variables), "error_model must be one model, or a list with one for each of ", quoted(variables), ".")
   owners <- rep(job$errors, lengths(lapply(job$errors, `[[`, "variable")))

@@ -39,16 +39,11 @@ solve_corrected_score <- function(study, options) {
   )
 }
 
-# The keys of the model's variables that are built from any of these data columns.
-variables_built_from <- function(model, columns) {
-  names(Filter(function(variable) any(all.vars(variable$call) %in% columns), model$variables))
-}
-
 has_exact_corrected_score <- function(study, variables) {
   keys <- variables_built_from(study$model, variables)
   is_linear <- function(term) {
     prone <- study$model$variables[intersect(term, keys)]
-    length(prone) == 0 || (length(prone) == 1 && prone[[1]]$is_bare)
+    length(prone) == 0 || (length(prone) == 1 && prone[[1]]$is_linear)
   }
   (is_linear_model(study$family) || study$family[["name"]] == "poisson") &&
     all(vapply(study$model$columns$variables, is_linear, NA))
@@ -56,19 +51,11 @@ has_exact_corrected_score <- function(study, variables) {
 
 # The model matrix with every error-prone factor of a column replaced by 1.
 exact_factors_of_design <- function(study, variables) {
-  model <- study$model
-  for (key in variables_built_from(model, variables)) model$variables[[key]]$call <- 1
-  design_matrix(model, study$data)
+  design_matrix(without_variables(study$model, variables_built_from(study$model, variables)), study$data)
 }
 
 # For each variable, the derivative of the model matrix in it. Every term must be linear in them.
-design_slopes_by_variable <- function(study, variables) {
-  factors <- exact_factors_of_design(study, variables)
-  lapply(variables, function(variable) {
-    factors[, setdiff(seq_len(ncol(factors)), columns_containing(study$model, variable))] <- 0
-    factors
-  })
-}
+design_slopes_by_variable <- function(study, variables) lapply(variables, column_slopes, study = study)
 
 # Both kinds of score are function(covariance) function(coordinates), with a row for each observation.
 nakamura_score <- function(study, naive, variables) {
@@ -110,11 +97,7 @@ complex_variable_score <- function(study, naive, variables, simulations) {
 complex_design <- function(study, variables, factors, noise) {
   data <- as.list(study$data)
   for (j in seq_along(variables)) data[[variables[j]]] <- data[[variables[j]]] + 1i * noise[, j]
-  for (key in variables_built_from(study$model, variables)) {
-    columns <- vapply(study$model$columns$variables, function(term) key %in% term, NA)
-    factors[, columns] <- factors[, columns] * eval(study$model$variables[[key]]$call, data, baseenv())
-  }
-  factors
+  times_variables(factors, study$model, variables_built_from(study$model, variables), data)
 }
 
 score_in_eta <- function(family, y, eta) {

@@ -1,12 +1,15 @@
-# Cox regression by survival::coxph (docs/methods/cox.md). fit_glm() and glm_stage() come here for a
-# design that has follow-up, so the methods need no Cox code of their own.
+# Cox regression by survival::coxph (docs/methods/cox.md). The log-time models share its reading of Surv().
+
+cox_model <- function() outcome_interface(
+  "log", "survival", "coxph", fit_cox, cox_stage, cox_refit_summary, package = "survival", intercept = FALSE, strata = TRUE
+)
 
 is_cox_model <- function(description) description[["name"]] == "cox"
 
 # Splits Surv() into times and an event. As in R, a status with a 2 in any row is coded 1 and 2.
 read_surv <- function(model, data) {
-  if (!is.call(model$response) || !identical(model$response[[1]], quote(Surv))) return(model)
-  arguments <- as.list(model$response)[-1]
+  if (model$outcome_expression$op != "Surv") return(model)
+  arguments <- lapply(model$outcome_expression$args, numeric_call, data)
   status <- arguments[[length(arguments)]]
   model$times <- arguments[-length(arguments)]
   model$response <- call("-", status, as.numeric(2 %in% evaluate_call(status, data)))
@@ -17,18 +20,22 @@ read_surv <- function(model, data) {
 follow_up_matrix <- function(model, data) {
   times <- lapply(model$times, evaluate_call, data)
   names(times) <- utils::tail(c("start", "stop"), length(times))
+  cbind(do.call(cbind, times), stratum = stratum_numbers(model, data))
+}
+
+stratum_numbers <- function(model, data) {
   stratum <- character(nrow(data))
   for (variable in model$variables[model$strata]) {
     values <- evaluate_call(variable$call, data)
     stratum <- paste(stratum, match(values, unique(values)))
   }
-  cbind(do.call(cbind, times), stratum = match(stratum, unique(stratum)))
+  match(stratum, unique(stratum))
 }
 
 # Fixes the strata on the rows used, as a row of values for each. Resamples and external tables share them.
 fix_strata <- function(model, data) {
   if (length(model$strata) == 0) return(model)
-  first <- !duplicated(follow_up_matrix(model, data)[, "stratum"])
+  first <- !duplicated(stratum_numbers(model, data))
   model$stratum_values <- take_rows(data[variable_columns(model$variables[model$strata])], which(first))
   model
 }
@@ -44,7 +51,7 @@ with_strata <- function(model, x, data) {
   cbind(x, indicators[, -1, drop = FALSE])
 }
 
-# The same fields as fit_glm(), with score residuals and information (in the basis) for its rows.
+# The fields of fit_glm(), with score residuals and information (in the basis) for its rows.
 fit_cox <- function(design, description, start = NULL) {
   basis <- orthonormal_basis(within_strata(design))
   fit <- settled_coxph(basis$q, design, description, if (!is.null(start)) drop(basis$root %*% start))
@@ -70,7 +77,7 @@ within_strata <- function(design) {
 
 # survival::coxph() itself, on the columns x. Its errors of overflow become refusals.
 call_coxph <- function(x, design, description, control, start = NULL) {
-  if (!any(design$y == 1)) refuse("There are no events in the rows used. Check the coding of the event.")
+  check_events(design)
   frame <- coxph_frame(x, design)
   formula <- Surv(time, event) ~ x + strata(stratum) + offset(shift)
   if ("start" %in% names(frame)) formula[[2]] <- quote(Surv(start, time, event))
@@ -86,6 +93,8 @@ call_coxph <- function(x, design, description, control, start = NULL) {
     refuse_monotone()
   })
 }
+
+check_events <- function(design) refuse_if(!any(design$y == 1), "There are no events in the rows used. Check the coding of the event.")
 
 tight_coxph_control <- function() survival::coxph.control(eps = 1e-11, iter.max = 60)
 

@@ -21,6 +21,11 @@ glm_families <- function() {
       make = function(link, theta) stats::binomial(link), variance_slope = function(mu, theta) 1 - 2 * mu,
       free_dispersion = FALSE, plain_glm = TRUE, canonical = "logit"
     ),
+    quasibinomial = list(
+      links = c("logit", "probit", "cloglog", "cauchit", "log", "identity"), outcome = "from 0 to 1",
+      make = function(link, theta) stats::quasibinomial(link), variance_slope = function(mu, theta) 1 - 2 * mu,
+      free_dispersion = TRUE, plain_glm = TRUE, canonical = "logit"
+    ),
     poisson = list(
       links = c("log", "identity", "sqrt"), outcome = "zero or more",
       make = function(link, theta) stats::poisson(link), variance_slope = function(mu, theta) 1,
@@ -50,7 +55,7 @@ glm_families <- function() {
   )
 }
 
-# NULL for a Cox model, which is not a GLM.
+# NULL for a model that is not a GLM.
 family_entry <- function(description) glm_families()[[description[["name"]]]]
 
 # The job's name for a family that R calls `name`, as in Gamma()$family. Any other name is returned as it is.
@@ -59,7 +64,7 @@ family_name <- function(name) {
   c(names(Filter(is_it, glm_families())), name)[1]
 }
 
-takes_binary_outcome <- function(description) identical(family_entry(description)$outcome, "from 0 to 1")
+takes_binary_outcome <- function(description) outcome_model(description)$outcome %in% c("from 0 to 1", "binary")
 
 r_link <- function(description) if (description[["link"]] == "inverse_squared") "1/mu^2" else description[["link"]]
 

@@ -1,4 +1,4 @@
-# The names and order of terms, which are formulaic's (docs/models.md). R's terms() decides what the terms are.
+# The names and order of terms, which are formulaic's (docs/formulas.md#names). R's terms() decides what the terms are.
 
 # Each term as the indices of its variables, in the order in which they were first written together.
 expanded_terms <- function(node) {
@@ -32,20 +32,43 @@ expanded_terms <- function(node) {
 expression_label <- function(expression, canonical = FALSE) {
   op <- expression[["op"]]
   if (op == "column") return(column_in_formula(expression[["name"]]))
-  if (op == "number") {
-    if (canonical) return(sprintf("%.17g", expression[["value"]]))
-    return(if (grepl("^[0-9]+$", expression[["text"]])) expression[["text"]] else decimal_label(expression[["value"]]))
-  }
-  binding <- function(node) switch(node[["op"]], "+" = , "-" = 1, "*" = , "/" = 2, neg = 3, "^" = 4, 5)
+  if (op %in% c("number", "text", "flag")) return(literal_label(expression, canonical))
   operand <- function(i, least) {
     label <- expression_label(expression[["args"]][[i]], canonical)
-    if (binding(expression[["args"]][[i]]) < least) paste0("(", label, ")") else label
+    if (binding_strength(expression[["args"]][[i]]) < least) paste0("(", label, ")") else label
   }
-  own <- binding(expression)
+  own <- binding_strength(expression)
+  if (is.infinite(own)) return(call_label(expression, canonical))
+  if (op %in% c("neg", "!")) return(paste0(if (op == "neg") "-" else op, operand(1, own)))
+  is_comparing <- op %in% setdiff(comparison_operators(), "%in%")
   text <- if (canonical) op else expression[["text"]]
-  if (op == "neg") return(paste0("-", operand(1, own)))
-  if (own == 5) return(paste0(text, "(", operand(1, 0), ")"))
-  paste(operand(1, own + (op == "^")), text, operand(2, own + (op != "^")))
+  paste(operand(1, own + (op == "^" || is_comparing)), text, operand(2, own + (op != "^")), sep = if (op == ":") "" else " ")
+}
+
+binding_strength <- function(expression) {
+  switch(expression[["op"]],
+    "|" = 1, "&" = 2, "!" = 3, "<" = , "<=" = , ">" = , ">=" = , "==" = , "!=" = 4, "+" = , "-" = 5, "*" = , "/" = 6,
+    "%in%" = 7, ":" = 8, neg = 9, "^" = 10, Inf
+  )
+}
+
+literal_label <- function(expression, canonical) {
+  value <- expression[["value"]]
+  if (canonical) return(if (is.character(value)) paste0("\"", nchar(value), ":", value) else sprintf("%.17g", as.numeric(value)))
+  if (!is.numeric(value) || grepl("^([0-9]+|Inf)$", expression[["text"]])) expression[["text"]] else decimal_label(value)
+}
+
+call_label <- function(expression, canonical) {
+  arguments <- vapply(expression[["args"]], expression_label, "", canonical)
+  if (canonical) {
+    head <- if (expression$op %in% c("C", "as.factor")) "factor" else expression$op
+    if (!is.null(names(arguments))) arguments <- paste0(names(arguments), "=", arguments)[order(names(arguments), method = "radix")]
+  } else {
+    head <- expression[["text"]]
+    if (isTRUE(expression[["bare"]])) return(head)
+    arguments <- paste0(ifelse(expression$named, paste0(names(arguments), "="), ""), arguments)
+  }
+  paste0(head, "(", paste(arguments, collapse = ", "), ")")
 }
 
 column_in_formula <- function(name) {

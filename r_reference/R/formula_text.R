@@ -1,52 +1,51 @@
-# From a formula's text to a checked tree (docs/models.md). R's parser sees only operators and placeholders,
+# From a formula's text to a checked tree (docs/formulas.md). R's parser sees only operators and placeholders,
 # so no name can be code, or depend on the locale. Nothing here evaluates anything.
-#
-# An expression is list(op = "column", name), list(op = "number", value, text), or list(op, args, text).
+# formula_expressions.R reads what stands inside a variable.
 
-arithmetic_functions <- function() c("I", "log", "log1p", "log2", "log10", "exp", "sqrt", "abs")
-
-computed_column_advice <- function() {
-  paste(
-    "Compute a column beforehand only from exact variables, as it is taken as exact.",
-    "Write a term in an error-prone variable in the formula, as in I(w^2)."
-  )
-}
-
-# Token i, if it is a name or a number, is `ti` in the call that read_tokens() returns.
-text_tokens <- function(text) {
-  text <- enc2utf8(text)
+token_matches <- function(text) {
   space <- "[\\s\\p{Z}\\x1c-\\x1f\\x85]"
   word <- paste0("(?:[A-Za-z0-9_.]|(?!", space, ")[^\\x01-\\x7f])")
   pattern <- paste0(
-    "(?s)(?<quoted>`(?:[^`\\\\]|\\\\.)++`)|(?<number>(?>(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][-+]?[0-9]+)?)(?!", word, "))|",
-    "(?<name>(?![.]?[0-9]|[.]+(?!", word, "))", word, "++)|(?<operator>[*][*]|==|[-+*/:^~(),])|",
-    "(?<other>%[^%]*%|", word, "++|(?!", space, ").)"
+    "(?s)(?<quoted>`(?:[^`\\\\]|\\\\.)++`)|(?<text>\"(?:[^\"\\\\]|\\\\[\\\\\"'])*+\"|'(?:[^'\\\\]|\\\\[\\\\\"'])*+')|",
+    "(?<number>(?>(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][-+]?[0-9]+)?)(?!", word, "))|(?<dot>[.](?!", word, "))|",
+    "(?<name>(?![.]?[0-9]|[.]+(?!", word, "))", word, "++)|(?<operator>[*][*]|::(?!:)|%in%|[=!<>]=|[-+*/:^~(),=!<>]|&(?!&)|[|](?![|]))|",
+    "(?<other>%[^%]*%|&&|[|][|]|", word, "++|(?!", space, ").)"
   )
-  found <- gregexpr(pattern, text, perl = TRUE)
+  gregexpr(pattern, text, perl = TRUE)
+}
+
+# Token i, unless it is an operator, is `ti` in the call that read_tokens() returns.
+text_tokens <- function(text) {
+  text <- enc2utf8(text)
+  found <- token_matches(text)
   words <- regmatches(text, found)[[1]]
   if (length(words) == 0) refuse("The formula is empty. Write it as in y ~ w + z.")
   kinds <- attr(found[[1]], "capture.names")[max.col(attr(found[[1]], "capture.length") > 0, "first")]
   for (word in words[kinds == "other"]) {
-    refuse_in_formula(word, if (word == ".") "Name each predictor." else if (word == "`") "A backtick is unmatched.")
+    refuse_in_formula(word, switch(word,
+      "`" = "A backtick is unmatched.", "&&" = , "||" = "Join comparisons with & or |.",
+      "\"" = , "'" = "A quote is unmatched, or the text has a backslash before something other than a backslash or a quote."
+    ))
   }
-  is_quoted <- kinds == "quoted"
-  words[is_quoted] <- gsub("\\\\([`\\\\])", "\\1", substr(words[is_quoted], 2, nchar(words[is_quoted]) - 1), perl = TRUE)
+  words[kinds == "quoted"] <- unquoted(words[kinds == "quoted"], "[`\\\\]")
   list(words = words, kinds = kinds)
 }
+
+unquoted <- function(words, escaped) gsub(paste0("\\\\(", escaped, ")"), "\\1", substr(words, 2, nchar(words) - 1), perl = TRUE)
 
 refuse_in_formula <- function(what, remedy = NULL) {
   if (is.null(remedy)) remedy <- "Join terms with + - * : or /, put arithmetic inside I(), and an unusual column name in backticks."
   refuse("The formula cannot have ", quoted(what), " there. ", remedy)
 }
 
-# R's own parse of the tokens, in an environment that also counts the powers read so far.
+# R's own parse of the tokens, in an environment that also gathers the variables.
 read_tokens <- function(tokens, text) {
   is_operator <- tokens$kinds == "operator"
   code <- paste(ifelse(is_operator, tokens$words, paste0("t", seq_along(is_operator))), collapse = " ")
   call <- tryCatch(str2lang(code), error = function(condition) {
     refuse("R cannot read ", quoted(text), ". Check its parentheses and operators, and put an unusual column name in backticks.")
   })
-  list2env(c(tokens, list(call = call, powers = tokens$words[is_operator & tokens$words %in% c("^", "**")])))
+  list2env(c(tokens, list(call = call, powers = which(is_operator & tokens$words %in% c("^", "**")))))
 }
 
 token_at <- function(reader, symbol) {
@@ -55,9 +54,14 @@ token_at <- function(reader, symbol) {
   list(word = reader$words[index], kind = reader$kinds[index])
 }
 
-# The operator or function at the top of a call, as it was typed. A leaf has "".
+# The operator or function at the top of a call, as it was typed but for its package. A leaf has "".
 call_head <- function(reader, call) {
   if (!is.call(call)) return("")
+  if (is.call(call[[1]]) && identical(call[[1]][[1]], as.name("::"))) {
+    package <- token_at(reader, call[[1]][[2]])$word
+    if (!package %in% c("base", "stats", "splines", "survival", "rms", "Hmisc")) refuse_in_formula(paste0(package, "::"), "Leave the package out.")
+    call[[1]] <- call[[1]][[3]]
+  }
   if (!is.name(call[[1]])) refuse_in_formula("(")
   head <- as.character(call[[1]])
   if (!startsWith(head, "t")) return(head)
@@ -67,60 +71,12 @@ call_head <- function(reader, call) {
 }
 
 only_argument <- function(call, head) {
-  if (length(call) != 2) refuse(head, "() takes one argument. ", computed_column_advice())
+  if (length(call) != 2 || !is.null(names(call))) refuse(head, "() takes one argument. ", computed_column_advice())
   call[[2]]
 }
 
 check_depth <- function(depth) {
   if (depth > 110) refuse("The formula nests too many operations. ", computed_column_advice())
-}
-
-read_expression <- function(reader, call, depth = 0) {
-  check_depth(depth)
-  inner <- function(call) read_expression(reader, call, depth + 1)
-  head <- call_head(reader, call)
-  if (head == "") {
-    token <- token_at(reader, call)
-    if (token$kind != "number") return(list(op = "column", name = token$word))
-    return(list(op = "number", value = as.numeric(token$word), text = token$word))
-  }
-  if (head == "(" || (head == "+" && length(call) == 2)) return(inner(call[[2]]))
-  if (head == "-" && length(call) == 2) return(list(op = "neg", args = list(inner(call[[2]]))))
-  if (head %in% c("+", "-", "*", "/", "^")) {
-    left <- inner(call[[2]])
-    text <- head
-    if (head == "^") { # R's parser has made every ** a ^, but a term's name keeps the user's spelling.
-      text <- reader$powers[1]
-      reader$powers <- reader$powers[-1]
-    }
-    return(list(op = head, args = list(left, inner(call[[3]])), text = text))
-  }
-  op <- sub("^np[.]", "", head)
-  if (op %in% arithmetic_functions()) return(list(op = op, args = list(inner(only_argument(call, head))), text = head))
-  if (head %in% c(":", "~", "==")) refuse_in_formula(head)
-  if (head %in% c("C", "factor")) refuse(head, "() belongs on the right side, outside any other function.")
-  if (head %in% c("offset", "strata")) refuse(head, "() must be a term of its own, added with +.")
-  if (head == "Surv") refuse("Surv() belongs before the ~, outside any other function.")
-  refuse(
-    "The formula cannot use ", head, "(). It can use ", paste(arithmetic_functions(), collapse = ", "),
-    ", C, factor, offset, Surv and strata. ", computed_column_advice()
-  )
-}
-
-expression_columns <- function(expression) {
-  unique(c(expression[["name"]], unlist(lapply(expression[["args"]], expression_columns))))
-}
-
-read_variable_expression <- function(reader, call) {
-  expression <- read_expression(reader, call)
-  if (length(expression_columns(expression)) == 0) refuse(quoted(expression_label(expression)), " uses no column. Remove it.")
-  expression
-}
-
-# The arithmetic of an ErrorModel's variance or a MeanModel's mean.
-parse_arithmetic <- function(text) {
-  reader <- read_tokens(text_tokens(text), text)
-  read_expression(reader, reader$call)
 }
 
 # The fields are listed in the README. `also` names a column to add as a last term.
@@ -147,19 +103,31 @@ parse_model_formula <- function(text, also = NULL) {
 
 read_response <- function(reader, call) {
   head <- call_head(reader, call)
-  if (head %in% c("(", "+", "-", "*", "/", "^")) refuse("Arithmetic on the outcome goes inside I(), as in I(a - b) ~ w.")
-  if (head != "Surv") return(read_variable_expression(reader, call))
-  if (!length(call) %in% 3:4) refuse("Write Surv(time, event), or Surv(start, stop, event), with a column in each place.")
-  times <- lapply(as.list(call)[-c(1, length(call))], read_variable_expression, reader = reader)
-  if (call_head(reader, call[[length(call)]]) != "==") {
-    return(list(op = "Surv", args = c(times, list(read_variable_expression(reader, call[[length(call)]])))))
+  if (!head %in% c("Surv", "cbind")) {
+    response <- read_variable_expression(reader, call)
+    refuse_if(
+      head %in% c("(", "+", "-", "*", "/", "^") && !is_comparison(response), "Arithmetic on the outcome goes inside I(), as in I(a - b) ~ w."
+    )
+    return(response)
   }
-  status <- call[[length(call)]]
-  sides <- list(read_variable_expression(reader, status[[2]]), read_expression(reader, status[[3]]))
-  if (length(expression_columns(sides[[2]])) > 0) {
-    refuse("In Surv(), == compares with a number. Any other event can be computed as a column, but only from exact variables.")
+  typed <- typed_names(reader, call)
+  if (head == "cbind") {
+    refuse_if(length(typed) != 2 || any(nzchar(typed)), "Write cbind(events, failures), with two unnamed arguments.")
+  } else {
+    refuse_if(!length(typed) %in% 2:3, "Write Surv(time, event), or Surv(start, stop, event), with a column in each place.")
+    parameters <- c("time", if (length(typed) == 3) "time2", "event")
+    call <- call[c(1, 1 + match(parameters, matched_parameters(typed, head, parameters, parameters)))]
   }
-  list(op = "Surv", args = c(times, list(list(op = "==", args = sides))))
+  # One count may be a constant.
+  read <- if (head == "cbind") read_expression else read_variable_expression
+  args <- lapply(unname(as.list(call)[-1]), read, reader = reader)
+  for (argument in args) check_nothing_learnt(argument, head)
+  list(op = head, args = args)
+}
+
+check_nothing_learnt <- function(expression, head) {
+  learns <- function(node) call_gives(node) == "summary" || (node$op == "scale" && head != "offset")
+  refuse_if(uses_operation(expression, learns), head, "() cannot use a summary of the data, such as mean(). Write the number out.")
 }
 
 # A long sum is a deep call, so it is walked by a loop. Only the outermost may hold 0, 1, offset() and strata().
@@ -183,11 +151,12 @@ read_sum <- function(reader, call, depth) {
 read_special <- function(reader, call, head) {
   if (head == "offset") {
     offset <- read_variable_expression(reader, only_argument(call, head))
+    check_nothing_learnt(offset, head)
     reader$offsets <- c(reader$offsets, list(offset))
     reader$offsets <- reader$offsets[!duplicated(vapply(reader$offsets, expression_label, "", canonical = TRUE))]
   } else {
     columns <- lapply(as.list(call)[-1], read_expression, reader = reader)
-    if (length(columns) == 0 || any(vapply(columns, `[[`, "", "op") != "column")) {
+    if (length(columns) == 0 || !is.null(names(call)) || any(vapply(columns, `[[`, "", "op") != "column")) {
       refuse("strata() takes columns. ", computed_column_advice())
     }
     reader$strata <- c(reader$strata, lapply(columns, function(column) variable_node(reader, column)))
@@ -198,27 +167,64 @@ read_special <- function(reader, call, head) {
 read_term <- function(reader, call, depth) {
   check_depth(depth)
   head <- call_head(reader, call)
-  if (head == "(") return(read_sum(reader, call[[2]], depth + 1))
+  if (head == "(") return(read_bracket(reader, call, depth))
   if (head %in% c("*", ":", "/")) {
     return(list(op = head, args = lapply(as.list(call)[-1], read_term, reader = reader, depth = depth + 1)))
   }
-  if (head == "^") refuse_in_formula("^", "For a power write I(x^2); for interactions write a*b.")
+  if (head == "^") return(read_crossing(reader, call, depth))
   if (head %in% c("+", "-")) refuse_in_formula(head)
-  if (!head %in% c("C", "factor")) return(variable_node(reader, read_expression(reader, call), call))
-  column <- read_expression(reader, only_argument(call, head))
-  if (column$op != "column") refuse(head, "() takes one column. ", computed_column_advice())
-  variable_node(reader, column, call, head)
+  if (head == "|") refuse_random_effect()
+  if (head %in% c(comparison_operators(), "&", "!")) refuse_in_formula(head, "Put a comparison inside I(), as in I(age > 50). To nest terms, write a/b.")
+  variable_node(reader, read_expression(reader, call, "variable"), call)
+}
+
+read_bracket <- function(reader, call, depth) {
+  head <- call_head(reader, call[[2]])
+  if (!head %in% c(comparison_operators(), "&", "!")) return(read_sum(reader, call[[2]], depth + 1))
+  variable_node(reader, list(op = "I", args = list(x = read_variable_expression(reader, call[[2]])), text = "I", named = FALSE), call[[2]])
+}
+
+refuse_random_effect <- function() {
+  refuse(
+    "The formula has a random effect, as in (1 | id), which is not fitted here. For a population-averaged effect, leave it out and ",
+    "pass cluster = 'id'. If a subject's rows share one measurement, give its error description unit = 'id'. For 'or', write I(a | b)."
+  )
+}
+
+# (a + b)^2 is (a + b)*(a + b). R would take a^2 for a, without a word.
+read_crossing <- function(reader, call, depth) {
+  base <- read_term(reader, call[[2]], depth + 1)
+  power <- if (call_head(reader, call[[3]]) == "") token_at(reader, call[[3]])
+  if (!identical(power$kind, "number") || !as.numeric(power$word) %in% 1:8 || length(expanded_terms(base)) < 2) {
+    refuse_in_formula("^", "For a power write I(x^2); for interactions write a*b, or (a + b + c)^2 with an order from 1 to 8.")
+  }
+  refuse_if(length(unlist(base)) > 1e4, "The formula nests too many crossings. Cross fewer variables.")
+  Reduce(function(left, right) list(op = "*", args = list(left, right)), rep(list(base), as.numeric(power$word)))
 }
 
 # Two spellings of one variable share the first one's index and label.
-variable_node <- function(reader, expression, call = NULL, wrapper = NULL) {
-  categorical <- !is.null(wrapper)
-  key <- paste(categorical, expression_label(expression, canonical = TRUE))
+variable_node <- function(reader, expression, call = NULL) {
+  key <- expression_label(expression, canonical = TRUE)
   if (!key %in% reader$keys) {
-    label <- if (expression$op == "column" && !categorical) expression$name else expression_label(expression)
-    if (categorical) label <- paste0(wrapper, "(", label, ")")
+    label <- if (expression$op == "column") expression$name else expression_label(expression)
+    categorical <- call_gives(expression) == "factor" || is_comparison(expression)
     reader$keys <- c(reader$keys, key)
     reader$variables <- c(reader$variables, list(list(label = label, expression = expression, categorical = categorical, typed = call)))
   }
   list(op = "variable", index = match(key, reader$keys))
+}
+
+# The text with each dot replaced by the columns that others(formula) names. That formula has a stand-in for the dot.
+with_dot_written_out <- function(text, others) {
+  is_dot <- text_tokens(text)$kinds == "dot"
+  if (!any(is_dot)) return(text)
+  with_terms <- function(terms) {
+    found <- token_matches(text)
+    regmatches(text, found) <- list(replace(regmatches(text, found)[[1]], is_dot, paste0("(", paste(terms, collapse = " + "), ")")))
+    text
+  }
+  # Only where whole terms may stand can the stand-in, a crossing, be read.
+  columns <- others(parse_model_formula(with_terms("`.`:`.`")))
+  refuse_if(length(columns) == 0, "The dot in the formula stands for no column. Name the predictors.")
+  with_terms(vapply(columns, column_in_formula, ""))
 }

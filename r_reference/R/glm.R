@@ -3,17 +3,17 @@
 # glm.fit() stops on the deviance, so it leaves about half the digits unsettled, and it also stops
 # under separation. Newton steps from its answer either settle the rest or show that there is no maximum.
 
-# `design` is list(x, y, weights, offset), and `description` is the job's family. The result has the
-# coefficients, their model-based covariance, and each row's derivatives. A failed fit is a refusal.
-fit_glm <- function(design, description, start = NULL) {
+glm_model <- function(description) {
+  entry <- family_entry(description)
+  outcome_interface(
+    entry$links, entry$outcome, "glm", fit_generalised_linear, generalised_linear_stage, generalised_linear_summary,
+    package = entry[["package"]], default_run = entry$plain_glm
+  )
+}
+
+# The fields of fit_glm(), with the dispersion and each row's derivatives.
+fit_generalised_linear <- function(design, description, start = NULL) {
   df_residual <- nrow(design$x) - ncol(design$x)
-  if (df_residual < 1) {
-    refuse(
-      "The model has ", ncol(design$x), " coefficients but only ", nrow(design$x), " usable rows. ",
-      "Remove terms or add rows."
-    )
-  }
-  if (is_cox_model(description)) return(fit_cox(design, description, start))
   basis <- orthonormal_basis(design$x)
   if (!is.null(start)) start <- nearest_coordinates(basis$q, design$x %*% start)
   free_theta_maximum <- family_entry(description)$free_theta_maximum

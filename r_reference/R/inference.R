@@ -27,7 +27,12 @@ interval_kind <- function(job) c(job[["options"]][["interval"]], "wald")[1]
 # The step from which an interval other than Wald's is found.
 interval_step_name <- function(job) c(fieller = "ratio covariance", percentile = "bootstrap estimates")[[interval_kind(job)]]
 
-interval_values <- function(reply, job) step_value(reply$steps, interval_step_name(job))
+# Without any parameter, such as a log scale, that follows the reply's estimates.
+interval_values <- function(reply, job) {
+  values <- step_value(reply$steps, interval_step_name(job))
+  own <- seq_along(reply[["estimate"]])
+  if (interval_kind(job) == "fieller") values[c(own, ncol(values)), c(own, ncol(values))] else values[, own, drop = FALSE]
+}
 
 step_value <- function(steps, name) Find(function(step) step$name == name, steps)$value
 

@@ -1,15 +1,15 @@
 # The door for R users: state a job, check it, run it, and present the reply.
 
 me_fit <- function(method, formula, data, error = NULL, ..., family = NULL, link = NULL, ties = NULL, weights = NULL,
-                   seed = NULL, engine = "r") {
+                   seed = NULL, engine = "r", outcome_levels = NULL) {
   # Evaluated here, so that an argument which draws random numbers draws from the caller's stream.
   given <- names(substitute(list(...)))[-1]
   options <- lapply(seq_len(...length()), function(i) evaluated(...elt(i), paste("The option", quoted(given[i]))))
   names(options) <- given
-  list(method, formula, data, error, family, link, ties, evaluated(weights, "weights"), seed, engine)
+  list(method, formula, data, error, family, link, ties, evaluated(weights, "weights"), seed, engine, outcome_levels)
   if (is.null(family)) family <- if (identical(method, "huang_wang")) "binomial" else "gaussian"
   fit <- in_plain_session({
-    job <- stated_job(method, formula, data, error, stated_family(family, link, ties), weights, seed, options, engine)
+    job <- stated_job(method, formula, data, error, stated_family(family, link, ties, outcome_levels), weights, seed, options, engine)
     study <- checked_study(job)
     presented(if (engine == "python") reference_function("python", "reply")(job) else r_reply(job), job, study, data)
   })
@@ -65,7 +65,7 @@ presented <- function(reply, job, study, data) {
   fit <- in_r_terms(reply)
   warnings <- c(
     event_warning(job, study, reply), glm_differences(job, study, data), in_r_spelling(as.character(reply[["warnings"]])),
-    if (!is.null(reply[["reference"]])) interval_warning(reply, job, 0.95)
+    if (!is.null(reply[["reference"]])) c(interval_warning(reply, job, 0.95), dropped_sets_warning(study))
   )
   structure(class = "me_fit", c(fit, list(
     p_values = stats::setNames(as.numeric(reply$p_values)[fit$order], names(fit$coefficients)),
@@ -88,21 +88,28 @@ event_warning <- function(job, study, reply) {
   }
 }
 
+dropped_sets_warning <- function(study) {
+  dropped <- study[["sets"]][["dropped"]]
+  if (isTRUE(dropped > 0)) paste0(dropped, " matched set(s) had no case or no control, and were dropped.")
+}
+
 # The coefficients' names as glm() gives them and in its order, named by mebridge's.
 r_names <- function(job, study) {
   model <- study$model
   labels <- Map(function(variable, typed) {
     if (!variable$in_terms) return(NULL)
-    is_logical <- typed$expression$op == "column" && typed$expression$name %in% job$logical
-    values <- variable$level_values[match(variable[["levels"]], variable$level_labels)]
-    suffixes <- if (length(values) > 0) (if (is_logical) values == 1 else values) else variable[["levels"]]
-    paste0(r_label(typed$typed, job$formula$tokens), if (is.null(suffixes) && is_logical) "TRUE" else as.character(suffixes))
+    suffixes <- if (isTRUE(variable[["width"]] > 1)) seq_len(variable$width) else variable[["r_levels"]]
+    # A logical column reaches the study as 1 and 0.
+    if (!isTRUE(variable[["text"]]) && any(c(typed$expression[["name"]], typed$expression$args[["x"]][["name"]]) %in% job$logical)) {
+      if (variable$is_bare) suffixes <- TRUE else if (variable$categorical) suffixes <- suffixes %in% c("1", "TRUE")
+    }
+    paste0(r_label(typed$typed, job$formula$tokens), suffixes)
   }, model$variables, job$formula$variables)
   names <- vapply(strsplit(model$columns$keys, ":", fixed = TRUE), function(parts) {
     if (identical(parts, "(Intercept)")) return(parts)
     paste(vapply(parts, function(part) labels[[sub("_.*", "", part)]][max(level_code(part), 1)], ""), collapse = ":")
   }, "")
-  stats::setNames(names, model$columns$names)[order(model$columns$order)]
+  outcome_model(job$family)$r_names(stats::setNames(names, model$columns$names)[order(model$columns$order)], study)
 }
 
 r_label <- function(call, tokens) {
@@ -110,6 +117,8 @@ r_label <- function(call, tokens) {
     vapply(indices, function(i) {
       word <- tokens$words[i]
       if (tokens$kinds[i] == "number") return(deparse(as.numeric(word)))
+      if (tokens$kinds[i] == "text") return(paste0("\"", gsub("([\"\\\\])", "\\\\\\1", read_leaf(token_at(tokens, paste0("t", i)), "setting")$value), "\""))
+      if (tokens$kinds[i] == "name" && word %in% c("TRUE", "FALSE", "Inf")) return(word)
       label <- column_in_formula(word)
       is_ascii <- !is.na(iconv(word, "UTF-8", "ASCII"))
       if (label == word && is_ascii && make.names(word) != word) paste0("`", word, "`") else label

@@ -19,10 +19,14 @@ stated_job <- function(method, formula, data, error, family, weights, seed, opti
   })
   options <- stated_options(options, method, errors)
   family$convergence <- c(options[["convergence"]], "full")[1]
+  if (!is.null(weights)) weights <- column_names(weights, "weights", 1)
+  text <- with_dot_written_out(formula_as_text(formula), function(formula) {
+    dot_columns(formula, as_utf8(names(data)), errors, c(weights, options[["cluster"]]))
+  })
+  family$levels <- stated_levels(family, parse_model_formula(text)$response[["name"]], data)
   job <- list(
-    method = method, formula = list(text = formula_as_text(formula)), family = family, errors = errors, options = options,
-    weights = if (!is.null(weights)) column_names(weights, "weights", 1),
-    seed = checked(seed, "seed", whole_number(NULL, -2147483647, 2147483647)), references = engine_references(engine, declared)
+    method = method, formula = list(text = text), family = family, errors = errors, options = options,
+    weights = weights, seed = checked(seed, "seed", whole_number(NULL, -2147483647, 2147483647)), references = engine_references(engine, declared)
   )
   job <- with_typed_tables(checked_job(job), data, tables)
   if (is.null(seed) && (declared$random || identical(job$options[["variance"]], "bootstrap"))) {
@@ -30,6 +34,33 @@ stated_job <- function(method, formula, data, error, family, weights, seed, opti
     job$seed <- sample.int(2147483647, 1)
   }
   read_job(job)
+}
+
+# The columns that a dot stands for (docs/formulas.md#the-dot).
+dot_columns <- function(formula, columns, errors, design_columns) {
+  for (error in errors) {
+    first <- which(columns %in% unlist(error[["columns"]]))[1]
+    if (!is.na(first) && length(error$variable) == 1 && !error$variable %in% columns) columns[first] <- error$variable
+  }
+  describing <- unlist(lapply(errors, function(error) c(unlist(error[["columns"]]), error[["truth"]], size_columns(error))))
+  setdiff(columns, c(
+    expression_columns(formula$response), variables_read(strata_variables(formula)), design_columns, unit_columns(errors),
+    setdiff(describing, described_variables(errors))
+  ))
+}
+
+# Typing the columns forgets that a factor is ordered, so an ordinal model records its levels.
+stated_levels <- function(family, outcome, data) {
+  levels <- family[["levels"]]
+  model <- outcome_model(family)
+  if (is.null(levels)) {
+    values <- if (!is.null(outcome)) data[[match(outcome, as_utf8(names(data)))]]
+    return(if (model$ordered && is.ordered(values)) as_utf8(levels(values)))
+  }
+  refuse_if(model$outcome != "levels", "outcome_levels is for the ordinal and multinomial families. Leave it out.")
+  text <- if (is.numeric(levels) && are_numbers(levels)) numeric_level_labels(levels) else if (is.atomic(levels)) as_utf8(as.character(levels))
+  refuse_if(!are_names(text) || length(text) == 0, "outcome_levels must list each of the outcome's levels once.")
+  text
 }
 
 stated_options <- function(options, method, errors) {
@@ -55,7 +86,7 @@ engine_references <- function(engine, declared) {
   if (startsWith(engine, "r:")) substring(engine, 3) else declared$references
 }
 
-stated_family <- function(family, link, ties) {
+stated_family <- function(family, link, ties, levels = NULL) {
   if (is.function(family)) family <- tryCatch(family(), error = function(condition) NULL)
   theta <- NULL
   if (inherits(family, "family")) {
@@ -67,13 +98,14 @@ stated_family <- function(family, link, ties) {
   }
   if (is_name(family)) family <- family_name(family)
   if (identical(link, "1/mu^2")) link <- "inverse_squared"
-  names <- c(names(glm_families()), "cox")
+  names <- family_names()
   refuse_if(!one_of(names)$ok(family), "family must be one of ", quoted(names), ", by name or as R's family.")
   stated <- list(name = family, theta = theta)
+  stated$levels <- levels
   cox <- is_cox_model(stated)
   refuse_if(!cox && !is.null(ties), "ties is for family = 'cox'. Leave it out.")
   c(stated, list(
-    link = checked(link, paste("The link of the", family, "family"), one_of(if (cox) "log" else family_entry(stated)$links)),
+    link = checked(link, paste("The link of the", family, "family"), one_of(outcome_model(stated)$links)),
     ties = if (cox) checked(ties, "ties", one_of("efron", "breslow"))
   ))
 }
@@ -85,8 +117,15 @@ formula_as_text <- function(formula) {
   names <- setdiff(all.vars(formula), ".")
   symbols <- stats::setNames(lapply(sprintf("v.%d.", seq_along(names)), as.name), names)
   call <- do.call(substitute, list(as.call(as.list(formula)), symbols))
-  text <- gsub("\\b(survival|stats|base)::", "", paste(trimws(deparse(call, 500, control = "digits17")), collapse = " "))
-  replaced(text, "v[.][0-9]+[.]", function(i) vapply(as_utf8(names[i]), column_in_formula, ""))
+  texts <- character()
+  without_text <- function(part) {
+    if (is.character(part)) return(as.name(sprintf("v.%d.", length(names) + length(texts <<- c(texts, as_utf8(part))))))
+    if (is.call(part) && any(grepl("\"", deparse(part), fixed = TRUE))) part <- as.call(lapply(part, without_text))
+    part
+  }
+  text <- gsub("\\b(survival|stats|base)::", "", paste(trimws(deparse(without_text(call), 500, control = "digits17")), collapse = " "))
+  words <- c(vapply(as_utf8(names), column_in_formula, ""), sprintf("\"%s\"", gsub("([\"\\\\])", "\\\\\\1", texts, perl = TRUE)))
+  replaced(text, "v[.][0-9]+[.]", function(i) words[i])
 }
 
 # The text with each numbered placeholder replaced by words(its number).
@@ -100,21 +139,24 @@ replaced <- function(text, pattern, words) {
 column_roles <- function(job) {
   formula <- job$formula
   is_bare <- function(expression) expression$op == "column"
-  grouping <- Filter(function(variable) variable$categorical || is.null(variable$typed), formula$variables)
+  grouping <- Filter(function(variable) is.null(variable$typed), formula$variables)
   outcomes <- if (formula$response$op == "Surv") formula$response$args else list(formula$response)
   status <- outcomes[[length(outcomes)]]
-  as_levels <- is_bare(status) && (takes_binary_outcome(job$family) || is_cox_model(job$family))
+  as_levels <- is_bare(status) && outcome_model(job$family)$outcome %in% c("from 0 to 1", "binary", "survival", "levels")
   expressions <- lapply(formula$variables, `[[`, "expression")
   computed <- c(utils::head(outcomes, length(outcomes) - as_levels), formula$offsets, Filter(Negate(is_bare), expressions))
   misclassified <- error_sources(job$errors) == "misclassification"
   in_errors <- function(errors) unlist(lapply(errors, function(error) c(error$variable, error[["columns"]], error[["truth"]], size_columns(error))))
   list(
     numbers = c(
-      unlist(lapply(computed, expression_columns)), in_errors(job$errors[!misclassified]), job[["weights"]], job$required,
+      unlist(lapply(computed, function(expression) c(expression[["name"]], computed_columns(expression)))), in_errors(job$errors[!misclassified]), job[["weights"]], job$required,
       if (!is.null(job$options[["mean_model"]])) variables_read(formula$variables)
     ),
     either = c(expression_columns(status), variables_read(formula$variables)),
-    labels = c(variables_read(grouping), in_errors(job$errors[misclassified]), job$options[["cluster"]], unit_columns(job$errors))
+    labels = c(
+      variables_read(grouping), unlist(lapply(computed, level_columns)), if (!is.null(job$family[["levels"]])) status[["name"]],
+      in_errors(job$errors[misclassified]), job$options[["cluster"]], unit_columns(job$errors)
+    )
   )
 }
 

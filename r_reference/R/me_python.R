@@ -82,7 +82,8 @@ analysis_record <- function(job) {
   family <- job$family
   Filter(Negate(is.null), c(
     list(method = job$method, formula = job$formula$text, error = errors, weights = job[["weights"]], seed = job[["seed"]]),
-    list(family = family$name, link = family$link, theta = family[["theta"]], ties = family[["ties"]]), options
+    list(family = family$name, link = family$link, theta = family[["theta"]], ties = family[["ties"]]),
+    list(outcome_levels = if (!is.null(family[["levels"]])) as.list(family$levels)), options
   ))
 }
 

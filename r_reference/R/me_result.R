@@ -44,7 +44,8 @@ print.summary.me_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
   naive <- fit[["naive"]]$coefficients[names(fit$coefficients)]
   df <- if (any(is.finite(fit$df))) fit$df
   print(cbind(x$limits, df = df, "Naive estimate" = naive), digits = digits, na.print = "")
-  writeLines(c("", fit_footing(fit)))
+  scale <- function(name) step_value(fit$reply[["steps"]], name)[1]
+  writeLines(c("", sprintf("Log scale %.4g, with standard error %.3g.", scale("log scale"), scale("log scale standard error")), fit_footing(fit)))
   invisible(x)
 }
 

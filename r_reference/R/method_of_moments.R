@@ -3,7 +3,7 @@
 #
 #   sum a_i { x_i (y_i - x_i'b) + M_i (b + e) } = 0.
 #
-# e is zero, except in changelm (changelm.R), where it is 1 for the `baseline` variable.
+# e is zero, except in changelm (changelm.R), where x_i'e is the `baseline` variable.
 
 bundled_method_of_moments <- function(job) {
   study <- prepare_study(job, external = "nothing")
@@ -20,13 +20,8 @@ moments_analysis <- function(study, baseline = NULL) {
   y <- design$y - design$offset
   q <- naive$basis$q
   transform <- naive$basis$transform
-  e <- as.numeric(seq_len(ncol(q)) %in% columns_containing(study$model, baseline))
-
-  # Each design column is linear in the error-prone variables, so a unit change gives its slope.
-  slopes <- lapply(errors$variables, function(variable) {
-    at <- function(value) design_matrix(study$model, replace(study$data, variable, list(rep(value, nrow(q)))))
-    at(1) - at(0)
-  })
+  e <- if (is.null(baseline)) numeric(ncol(q)) else baseline_coefficients(study, baseline)
+  slopes <- lapply(errors$variables, column_slopes, study = study)
   slopes_in_basis <- lapply(slopes, `%*%`, transform)
   # How far the linear predictor with coefficients b moves with each variable.
   effects <- function(b) do.call(cbind, lapply(slopes, `%*%`, b))

@@ -17,14 +17,15 @@ bundled_moment_reconstruction <- function(job) {
   steps <- c(analysis$steps, list(digest_step("reconstructed values", values)))
   reply <- corrected_reply(study, analysis$naive, analysis$fit$coefficients, variance, steps)
   if (!analysis$classical) reply <- with_substudy_df(reply, substudy_as_study(study))
-  c(reply, list(extras = list(reconstructed = c(values))))
+  c(reply, list(extras = list(reconstructed = (c(values) - analysis$line$a) / analysis$line$b)))
 }
 
 reconstructed_analysis <- function(study) {
   naive <- naive_analysis(study)
   design <- naive$design
   error <- study$errors[[1]]
-  column <- columns_containing(study$model, error$variables)
+  line <- rescaling_of(study, error$variables)
+  column <- line$column
   classical <- error$type %in% c("known", "replicates")
   noise <- if (classical) error_model(study, error$type) else marker_noise(study, error)
   strata <- outcome_strata(study, design, -column)
@@ -33,7 +34,7 @@ reconstructed_analysis <- function(study) {
   parts <- list()
   for (stratum in names(strata$rows)) {
     rows <- strata$rows[[stratum]]
-    observed <- observed_moments(design$x[, column], strata$predictors, design$weights, rows, stratum)
+    observed <- observed_moments(study$data[[error$variables]], strata$predictors, design$weights, rows, stratum)
     find_truth <- if (classical) classical_true_moments else substudy_true_moments
     truth <- find_truth(study, observed, noise)
     stages <- c(stages, observed$stages, truth$stages)
@@ -44,7 +45,7 @@ reconstructed_analysis <- function(study) {
     x <- naive$design$x
     for (part in parts) {
       g <- sqrt(part$truth$variance(theta) / part$observed$variance(theta))
-      x[part$rows, column] <- (part$truth$mean(theta) + g * part$observed$residuals(theta))[part$rows]
+      x[part$rows, column] <- line$a + line$b * (part$truth$mean(theta) + g * part$observed$residuals(theta))[part$rows]
     }
     x
   }
@@ -54,7 +55,7 @@ reconstructed_analysis <- function(study) {
     c(observed = part$observed$variance(theta), true = part$truth$variance(theta))
   }))
   list(
-    naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at, column = column,
+    naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at, column = column, line = line,
     classical = classical, steps = c(noise$steps, list(matrix_step("reconstruction variances", "closed", variances)))
   )
 }

@@ -7,10 +7,14 @@ bundled_multiple_imputation <- function(job, pool = pool_by_rubin) {
   naive <- naive_analysis(study)
   design <- naive$design
   error <- study$errors[[1]]
-  column <- columns_containing(study$model, error$variables)
+  line <- rescaling_of(study, error$variables)
   strata <- outcome_strata(study, design, seq_len(ncol(design$x)))
   models <- Map(function(rows, stratum) {
-    marker_model(study, error, strata$predictors, rows, stratum)
+    model <- marker_model(study, error, strata$predictors, rows, stratum)
+    # A falling rescaling must not reverse the draws of the plain formula.
+    own <- colnames(strata$predictors) == colnames(design$x)[line$column]
+    model$alpha_root[own, ] <- sign(line$b) * model$alpha_root[own, ]
+    model
   }, strata$rows, names(strata$rows))
 
   set.seed(job[["seed"]])
@@ -24,7 +28,7 @@ bundled_multiple_imputation <- function(job, pool = pool_by_rubin) {
       rows <- strata$rows[[stratum]]
       imputed[rows, number] <- imputed_truth(models[[stratum]], drawn[[stratum]], e[rows])
     }
-    design$x[, column] <- imputed[, number]
+    design$x[, line$column] <- line$a + line$b * imputed[, number]
     fits[[number]] <- fit_glm(design, study$family)[c("coefficients", "covariance")]
   }
 

@@ -5,9 +5,9 @@ read_job <- function(job) {
   formula <- parse_model_formula(text)
   if (job[["method"]] == "changelm") {
     job$baseline <- change_baseline(formula, described_variables(job[["errors"]]))
-    formula <- parse_model_formula(text, also = job$baseline)
+    is_baseline <- function(variable) identical(without_rescaling(variable$expression)[["name"]], job$baseline)
+    if (!any(vapply(formula$variables[unlist(formula$terms)], is_baseline, NA))) formula <- parse_model_formula(text, also = job$baseline)
   }
-  formula$variables <- lapply(formula$variables, with_numeric_levels, job[["data"]])
   job$formula <- formula
   job$required <- required_columns(job)
   job$tables <- lapply(job[["tables"]], with_levels_of, job[["data"]])
@@ -15,15 +15,6 @@ read_job <- function(job) {
 }
 
 described_variables <- function(errors) as.character(unlist(lapply(errors, `[[`, "variable")))
-
-with_numeric_levels <- function(variable, data) {
-  values <- if (variable$categorical) data[[variable$expression$name]]
-  if (is.numeric(values)) {
-    variable$level_values <- sort(unique(as.numeric(values)))
-    variable$level_labels <- numeric_level_labels(variable$level_values)
-  }
-  variable
-}
 
 # An external table may list a factor's levels in another order, and have others.
 with_levels_of <- function(table, data) {

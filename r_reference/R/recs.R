@@ -105,17 +105,11 @@ recs_outcome_model <- function(study, options, key) {
     return(model)
   }
   # A design column is the product of its exact variables and its error-prone ones.
-  is_prone <- vapply(study$model$variables, function(variable) any(all.vars(variable$call) %in% prone), NA)
-  calls <- lapply(study$model$variables[is_prone], function(variable) analytic_call(variable$call))
-  without <- study$model
-  for (name in names(calls)) without$variables[[name]]$call <- 1
-  exact_part <- design_matrix(without, study$data)
-  columns <- lapply(names(calls), function(name) vapply(study$model$columns$variables, is.element, NA, el = name))
+  keys <- variables_built_from(study$model, prone)
+  exact_part <- exact_factors_of_design(study, prone)
   mean_of <- switch(family, gaussian = identity, binomial = function(eta) 1 / (1 + exp(-eta)), poisson = exp)
   model$score <- function(coefficients, rows, true) {
-    x <- exact_part[rows, , drop = FALSE]
-    data <- data_at(rows, true)
-    for (j in seq_along(calls)) x[, columns[[j]]] <- x[, columns[[j]]] * suppressWarnings(eval(calls[[j]], data, baseenv()))
+    x <- times_variables(exact_part[rows, , drop = FALSE], study$model, keys, data_at(rows, true))
     x * (design$y[rows] - mean_of(drop(x %*% coefficients) + design$offset[rows]))
   }
   model

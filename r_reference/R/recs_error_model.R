@@ -4,7 +4,10 @@
 analytic_call <- function(call) {
   if (!is.call(call)) return(call)
   arguments <- lapply(as.list(call)[-1], analytic_call)
+  if (!is.name(call[[1]])) return(as.call(c(call[[1]], arguments))) # a basis, which takes complex numbers itself
+  choose <- function(sign) function(a, b) ifelse(sign * Re(a) >= sign * Re(b), a, b)
   switch(as.character(call[[1]]),
+    pmin = , pmax = Reduce(function(a, b) as.call(list(choose(if (call[[1]] == "pmax") 1 else -1), a, b)), arguments),
     abs = bquote(sqrt((.(arguments[[1]]))^2 + 1e-300)),
     log1p = bquote(log(1 + .(arguments[[1]]))),
     as.call(c(call[[1]], arguments))

@@ -116,18 +116,28 @@ calibration_ratio_steps <- function(job, study, analysis) {
 }
 
 # With x the calibrated column, beta_x = naive_x / lambda_x and beta_j = naive_j - beta_x lambda_j.
-# These are the exact derivatives of beta.
+# These are the exact derivatives of beta. Each linear predictor is mapped alike, and a cut point as minus an intercept.
 delta_parts <- function(analysis) {
   naive <- analysis$naive
   x <- analysis$columns
-  p <- length(naive$coefficients)
-  # A Cox model has no coefficient for the calibration's intercept, which comes first, or its strata, which come last.
-  own <- seq_len(p) + !is.null(naive$design$follow_up)
+  p <- ncol(naive$x)
+  layout <- parameter_layout(naive)
+  # The calibration's intercept comes first, even where the model has none, and its strata come last. Here the intercept
+  # follows the design's columns, if there are cut points to need it.
+  own <- c(seq_len(p) + !(naive$model$intercept || naive$model$matched), if (0 %in% layout$column) 1)
   lambda <- analysis$calibration_coefficients[own, 1]
-  by_naive <- diag(p)
-  by_naive[, x] <- replace(-lambda, x, 1) / lambda[x]
+  by_naive <- diag(nrow(layout))
+  by_lambda <- matrix(0, nrow(layout), length(own))
+  for (j in which(!is.na(layout$column))) {
+    slope <- which(layout$column == x & layout$predictor == layout$predictor[j])
+    k <- if (layout$column[j] == 0) p + 1 else layout$column[j]
+    beta <- naive$coefficients[[slope]] / lambda[[x]]
+    by_naive[j, slope] <- (if (j == slope) 1 else -layout$sign[j] * lambda[[k]]) / lambda[[x]]
+    by_lambda[j, k] <- -layout$sign[j] * beta
+    by_lambda[j, x] <- -beta * by_naive[j, slope]
+  }
   list(
-    by_naive = by_naive, by_lambda = -naive$coefficients[[x]] / lambda[x] * by_naive,
+    by_naive = by_naive, by_lambda = by_lambda,
     lambda = lambda, lambda_covariance = analysis$calibrations[[1]]$covariance[own, own, drop = FALSE]
   )
 }

@@ -43,14 +43,14 @@ why_unavailable <- function(reference, job) {
 }
 
 run_reference <- function(reference, job) {
-  reply <- with_inference(reference_function(reference, job[["method"]])(job), job)
+  model <- outcome_model(job[["family"]])
+  reply <- model$reported(with_inference(reference_function(reference, job[["method"]])(job), job))
   reply$reference <- reference
   if (is.null(reply[["grade"]])) reply$grade <- if (reference == "bundled") "bundled" else "published"
   reply$notes <- as.character(c(reply[["notes"]], if (reference != "bundled" && interval_kind(job) != "wald") {
     "The bundled code turned the estimates into limits and p-values, unless another note says otherwise."
   }))
-  family <- job[["family"]]
-  packages <- c(setdiff(reference, "bundled"), if (is_cox_model(family)) "survival" else family_entry(family)$package)
+  packages <- c(setdiff(reference, "bundled"), model$package)
   reply$versions <- c(
     list(R = as.character(getRversion())),
     sapply(packages, function(name) unname(getNamespaceVersion(name)), simplify = FALSE)

@@ -50,10 +50,12 @@ stage_jacobian <- function(stage, theta, name) {
 }
 
 # The score equations of a fit_glm() fit, in its basis. design_at(theta) rebuilds the model matrix
-# when earlier stages determine it. Only first derivatives at the fit matter, so each row's score is
-# replaced by its tangent in the linear predictor, which accepts complex numbers under any link.
-glm_stage <- function(fit, design_at = function(theta) fit$x) {
-  if (!is.null(fit[["coxph"]])) return(cox_stage(fit, design_at))
+# when earlier stages determine it.
+glm_stage <- function(fit, design_at = function(theta) fit$x) fit$model$stage(fit, design_at)
+
+# Only first derivatives at the fit matter, so each row's score is replaced by its tangent in the linear
+# predictor, which accepts complex numbers under any link.
+generalised_linear_stage <- function(fit, design_at) {
   fitted <- drop(fit$basis$q %*% fit$coordinates)
   estimating_stage(fit$coordinates, function(theta) {
     q <- fit$basis$q + (design_at(theta) - fit$x) %*% fit$basis$transform

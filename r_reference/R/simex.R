@@ -82,8 +82,9 @@ check_noise_in_domain <- function(design) {
 }
 
 # Scores and information are kept in the naive fit's basis, where they can be averaged and inverted.
-refit_summary <- function(fit, basis) {
-  if (!is.null(fit[["coxph"]])) return(cox_refit_summary(fit, basis))
+refit_summary <- function(fit, basis) fit$model$refit_summary(fit, basis)
+
+generalised_linear_summary <- function(fit, basis) {
   q <- in_basis(fit$x, basis)
   list(covariance = fit$covariance, score = q * fit$rows$score, information = crossprod(q, fit$rows$observed * q))
 }

@@ -21,7 +21,7 @@ data_steps <- function(study, design) {
     digest_step("design matrix", design$x),
     digest_step("outcome", cbind(outcome = design$y, weight = design$weights, offset = design$offset, design$follow_up))
   )
-  c(steps, unit_steps(study))
+  c(steps, if (!is.null(study[["sets"]])) list(row_step("matched sets", "exact", study$sets)), unit_steps(study))
 }
 
 # The reply of a correction that uses t tests. `naive` is from naive_analysis(),

@@ -9,9 +9,10 @@
 # measurement, the "covariates" as well, or the "frame": the pairs, and the rows that they were chosen from.
 prepare_study <- function(job, external) {
   naming <- internal_names(job)
+  outcome <- outcome_model(job[["family"]])
   study <- list(
     family = job[["family"]], labels = naming$labels,
-    model = read_formula(job[["formula"]], naming$variable_key),
+    model = read_formula(job[["formula"]], naming$variable_key, outcome$intercept),
     errors = lapply(job[["errors"]], read_error, naming),
     weights = if (length(job[["weights"]]) > 0) naming$column_key(job[["weights"]]),
     required = naming$column_key(unlist(job[["required"]])),
@@ -21,10 +22,11 @@ prepare_study <- function(job, external) {
   data <- with_replicate_means(renamed(job[["data"]], naming$column_key), study$errors)
   data <- with_numeric_status(study, data)
   study$model <- read_surv(study$model, data)
-  study$used <- usable_rows(study, data)
+  study <- with_trials(c(study, list(data = data)))
+  study$used <- usable_rows(study, study$data)
   if (!any(study$used)) refuse("No row has every value that the analysis needs. Check the blanks and the weights.")
-  study$data <- take_rows(data, which(study$used))
-  study <- with_event_second(with_units(study))
+  study$data <- take_rows(study$data, which(study$used))
+  study <- with_event_second(with_units(outcome$prepare(study, job)))
   study$model <- fix_strata(fix_columns(study$model, study$data), study$data)
   study$errors <- lapply(study$errors, with_misclassified_levels, study$data)
   study$tables <- list()

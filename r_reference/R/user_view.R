@@ -1,7 +1,14 @@
 # An analysis in plain R terms, for the mapping of a user's script (docs/r-scripts.md).
 
 analysis_view <- function(job, study) {
+  weights <- if (!is.null(job[["weights"]])) study$data[[internal_names(job)$column_key(job$weights)]]
+  study$data[c("set", "trials")] <- NULL
   data <- droplevels(stats::setNames(study$data, user_names(study, names(study$data))))
+  if (!is.null(study$model[["outcome_levels"]])) {
+    levels <- study$model$outcome_levels
+    position <- match(study$model$outcome_expression$key, names(study$data))
+    data[[position]] <- factor(levels[1 + outcome_values(study$model, study$data)], levels, ordered = outcome_model(study$family)$ordered)
+  }
   # The mean of replicates comes last, and takes the name from a replicate that shares it.
   hidden <- duplicated(names(data), fromLast = TRUE)
   shown <- make.unique(c(unique(names(data)), names(data)[hidden]))
@@ -14,44 +21,63 @@ analysis_view <- function(job, study) {
     error
   }, job[["errors"]], study$errors)
   baseline <- if (!is.null(study[["baseline"]])) user_names(study, study$baseline)
-  if (!is.null(study$cluster)) job$options$cluster <- user_names(study, study$cluster)
+  if (!is.null(study$cluster) && study$cluster != "set") job$options$cluster <- user_names(study, study$cluster)
   list(
-    method = job[["method"]], data = data, formula = formula_view(job[["formula"]], baseline), baseline = baseline,
-    family = family_view(job[["family"]]),
-    weights = if (!is.null(study$weights)) row_weights(study),
+    method = job[["method"]], data = data, formula = formula_view(job[["formula"]], study, baseline), baseline = baseline,
+    family = family_view(job[["family"]]), weights = weights,
     error = if (length(errors) == 1) errors[[1]], errors = errors,
     options = job[["options"]], seed = job[["seed"]]
   )
 }
 
 # With a `baseline`, the response is the change from it.
-formula_view <- function(formula, baseline) {
+formula_view <- function(formula, study, baseline) {
   response <- expression_call(formula[["response"]], identity)
   if (!is.null(baseline)) response <- call("-", response, as.name(baseline))
-  rhs <- terms_view(formula)
+  rhs <- terms_view(formula, study)
   for (offset in formula[["offsets"]]) rhs <- call("+", rhs, call("offset", expression_call(offset, identity)))
   if (formula[["rhs"]][["op"]] == "strata") {
     variables <- formula[["variables"]][unlist(lapply(formula[["rhs"]][["args"]][-1], `[[`, "index"))]
     columns <- lapply(variables, function(variable) expression_call(variable[["expression"]], identity))
     rhs <- call("+", rhs, as.call(c(as.name("strata"), columns)))
   }
-  scope <- globalenv()
-  if (formula[["response"]][["op"]] == "Surv") {
-    scope <- list2env(list(Surv = survival::Surv, strata = survival::strata), parent = scope)
-  }
-  stats::as.formula(call("~", as_formula_term(response), rhs), env = scope)
+  stats::as.formula(call("~", as_formula_term(response), rhs), env = view_scope(all.names(call("~", response, rhs))))
 }
 
-terms_view <- function(formula) {
-  rhs <- rhs_call(formula[["rhs"]], lapply(formula[["variables"]], function(variable) {
-    term <- as_formula_term(expression_call(variable[["expression"]], identity))
-    if (is.null(variable[["level_values"]])) term else call("factor", term)
-  }))
+# The functions that a formula `uses` and a plain R session lacks. Restricted cubic splines are mebridge's.
+view_scope <- function(uses) {
+  cubic <- function(op, x, ...) {
+    restricted_cubic_basis(x, list(...), list(op = op, args = list(), text = op, named = logical()))$columns(x)
+  }
+  supplied <- function(name) switch(name,
+    Surv = survival::Surv, strata = survival::strata, ns = splines::ns, bs = splines::bs,
+    rcs = , rcspline.eval = function(x, ...) unname(cubic(name, x, ...))
+  )
+  functions <- Filter(length, sapply(unique(uses), supplied, simplify = FALSE))
+  if (length(functions) == 0) globalenv() else list2env(functions, parent = globalenv())
+}
+
+terms_view <- function(formula, study) {
+  rhs <- rhs_call(formula[["rhs"]], lapply(study$model$variables, variable_view, study$data))
   if (is.call(rhs) && identical(rhs[[1]], as.name("("))) rhs[[2]] else rhs
 }
 
+# R has no C(x, Treatment()), so the reference level that was found is named instead.
+variable_view <- function(variable, data) {
+  as_factor <- function(expression) {
+    if (!expression$op %in% c("C", "relevel", "factor", "as.factor") || (expression$op == "factor" && length(expression$args) > 1)) {
+      term <- expression_call(expression, identity)
+      return(if (call_gives(expression) == "factor" || is_text_column(expression, data)) term else call("factor", term))
+    }
+    inner <- as_factor(expression$args[["x"]])
+    if (length(expression$args) == 1) inner else call("relevel", inner, ref = learnt_factor(expression, data)$r_levels[1])
+  }
+  if (call_gives(variable$expression) == "factor") as_factor(variable$expression) else as_formula_term(expression_call(variable$expression, identity))
+}
+
 as_formula_term <- function(term) {
-  if (is.call(term) && as.character(term[[1]]) %in% c("+", "-", "*", "/", "^")) call("I", term) else term
+  operators <- c("+", "-", "*", "/", "^", "&", "|", "!", comparison_operators())
+  if (is.call(term) && as.character(term[[1]]) %in% operators) call("I", term) else term
 }
 
 # R's own family object, where glm() has one.
@@ -64,6 +90,10 @@ family_view <- function(family) {
 # mebridge's name for each term, named as lm() would name it and in lm()'s order.
 r_term_names <- function(job, view, study) {
   columns <- study$model$columns
-  x <- stats::model.matrix(stats::as.formula(call("~", terms_view(job[["formula"]])), env = baseenv()), view$data)
-  stats::setNames(columns$names, colnames(x)[columns$order])[order(columns$order)]
+  terms <- stats::terms(stats::as.formula(call("~", terms_view(job[["formula"]], study)), env = environment(view$formula)))
+  attr(terms, "intercept") <- attr(study$model$terms, "intercept")
+  x <- stats::model.matrix(terms, stats::model.frame(terms, view$data, drop.unused.levels = TRUE))
+  names <- stats::setNames(colnames(x)[columns$order], columns$names)[order(columns$order)]
+  names <- outcome_model(job[["family"]])$r_names(names, study)
+  stats::setNames(names(names), names)
 }

@@ -3,12 +3,13 @@
 \alias{mebridge}
 \title{Correct a Regression for Measurement Error}
 \description{
-  Fits a generalised linear or Cox model whose covariates are measured with error. Methods, options and defaults
+  Fits a generalised linear, survival, ordinal, multinomial or matched model whose covariates are measured with error. Methods, options and defaults
   are those of the Python package mebridge, whose guide defines each method.
 }
 \usage{
 me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
-       ties = NULL, weights = NULL, seed = NULL, engine = "r")
+       ties = NULL, weights = NULL, seed = NULL, engine = "r",
+       outcome_levels = NULL)
 }
 \arguments{
   \item{method}{the name of a method; see \sQuote{Methods}.}
@@ -17,7 +18,8 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
   \item{error}{a description such as \code{\link{me_known}("w", sd = 0.5)}, or a list of them.}
   \item{\dots}{the method's options, by name.}
   \item{family}{a family object, its function, or one of \code{"gaussian"}, \code{"binomial"}, \code{"poisson"},
-    \code{"quasipoisson"}, \code{"gamma"}, \code{"inverse_gaussian"}, \code{"negative_binomial"} and \code{"cox"}.
+    \code{"quasibinomial"}, \code{"quasipoisson"}, \code{"gamma"}, \code{"inverse_gaussian"}, \code{"negative_binomial"}
+    and those under \sQuote{Other outcome models}.
     \code{MASS::negative.binomial(theta)} fixes the shape. The default is gaussian, or binomial for \code{"huang_wang"}.}
   \item{link}{the link of a family given by name.}
   \item{ties}{\code{"efron"} (the default) or \code{"breslow"}, for a Cox model.}
@@ -27,6 +29,7 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
   \item{engine}{\code{"r"} runs the strongest reference that is installed and serves the analysis: a published
     package, or else this package's own code. \code{"r:bundled"}, \code{"r:simex"}, \code{"r:mecor"} and so on name
     one. \code{"python"} runs the Python package; see \code{\link{me_verify}}.}
+  \item{outcome_levels}{the levels of an ordinal or multinomial outcome, in order.}
 }
 \section{Methods}{
   Options are shown with their defaults, or with their choices, the default first.
@@ -59,20 +62,45 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
   }
   Methods with a \code{variance} also take \code{bootstrap = 199}, \code{cluster} (a column's name), \code{design}
   (cohort, case-control) and \code{interval} (wald, fieller, percentile; see \code{\link{confint.me_fit}}).
-  The first three take \code{convergence = "r"}, to stop where \code{glm} and \code{coxph} do.
+  The first three take \code{convergence = "r"}, to stop where \code{glm}, \code{coxph}, \code{polr},
+  \code{multinom} and \code{clogit} do.
   \code{n_jobs} is ignored. A method that does not serve the family, link, description or terms stops with an error of
   class \code{mebridge_refusal}, as does any other unusable input.
 }
+\section{Other outcome models}{
+  \code{"naive"}, \code{"regression_calibration"} and \code{"simex"} serve these too.
+  \describe{
+    \item{\code{"cox"}}{\code{Surv(time, event)} or \code{Surv(start, stop, event)}, with any \code{strata()}, as in \code{coxph}.}
+    \item{\code{"weibull"}, \code{"lognormal"}, \code{"loglogistic"}}{\code{Surv(time, event)}, with the signs of
+      \code{survreg}. The summary of a fit by R gives the log scale.}
+    \item{\code{"ordinal"}}{Numbers or an ordered factor, with the signs of \code{polr}. The cut points follow the
+      coefficients. \code{link}: logit, probit, cloglog, loglog.}
+    \item{\code{"multinomial"}}{Each level against the first, as in \code{multinom}.}
+    \item{\code{"conditional_logistic"}}{Matched sets, named by \code{strata()}, with any number of cases, as in
+      \code{clogit}. Sets with no case or no control are dropped, with a warning.}
+  }
+  \code{polr} and \code{multinom} stop short of the maximum. Newton steps finish every fit here, so their default
+  answers can differ from these in about the fourth digit.
+}
 \section{Formulas and data}{
-  A formula may use \code{+ - * : /}, \code{I}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{exp},
-  \code{sqrt}, \code{abs}, \code{factor}, \code{offset}, \code{Surv} and \code{strata}. Anything else, such as
-  \code{.} or \code{poly}, is refused. Compute a column beforehand only from exact variables: it is taken as exact, which
+  A formula may use only these, so it runs no code:
+  \itemize{
+    \item \code{+ - * : /}, \code{(a + b)^2}, \code{.}, \code{offset}, \code{strata}, \code{Surv} and \code{cbind(events, failures)};
+    \item \code{I}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{exp}, \code{sqrt}, \code{abs}, \code{pmin},
+      \code{pmax}, \code{ifelse}, \code{as.numeric}, \code{scale}, comparisons, and summaries such as \code{mean} and \code{quantile};
+    \item the bases \code{ns}, \code{bs}, \code{poly}, \code{rcs} and \code{rcspline.eval};
+    \item \code{factor}, \code{as.factor}, \code{relevel} and \code{cut}.
+  }
+  Their settings are written out, as in \code{knots = c(40, 60)}, and are not looked up in the session. Knots, breaks,
+  centres and scales are fixed from the recorded values of the rows used, and serve every refit.
+  Compute a column beforehand only from exact variables: it is taken as exact, which
   would remove the correction. Write a term in an error-prone variable in the formula, as in \code{I(w^2)}.
 
   Rows that miss a needed value, or have weight zero, are dropped. These things differ from \code{\link{glm}}:
   \itemize{
     \item Every factor has treatment contrasts, even if it is ordered or has contrasts of its own.
     \item Text is sorted by code point, so \code{"B"} comes before \code{"a"}. Blank text is missing.
+    \item A basis learns from the complete rows alone, and a value outside the breaks of \code{cut} is an error.
     \item A logical column is one column of 1 and 0, even without an intercept or a main effect.
     \item The event of a two-level outcome is its second level, unless the first plainly is, as with case and control.
     \item The negative binomial's dispersion is 1, as in \code{MASS::glm.nb}, even when its shape is fixed.
