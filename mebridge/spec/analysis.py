@@ -283,11 +283,6 @@ class Analysis:
             "the weights": (self.weights,),
             "the clusters": (self._cluster,),
             "strata()": [variable.expression.name for variable in formula.strata],
-            "a categorical term": [
-                v.expression.name
-                for v in formula.variables
-                if v.forced_categorical and v.expression.name not in misclassified
-            ],
         }
         for error in self.errors if self._spec.corrects else ():
             for name in set(error._partial_columns) & set(formula.columns) - set(error._variables):

@@ -8,6 +8,7 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
+from mebridge.spec.formula.constants import fixed
 from mebridge.spec.formula.design import Column, Part
 from mebridge.spec.formula.encodings import Indicator
 from mebridge.spec.formula.expression import Expression
@@ -45,7 +46,7 @@ class FollowUp:
 
 def event_code(formula: Formula, table: Table) -> int:
     """2 where the status is coded 1 and 2, and otherwise 1. As in R, every row has a say."""
-    status = formula.response.args[-1].evaluate(table.values)
+    status = fixed(formula.response.args[-1], table).evaluate(table.values)
     return 2 if (status == 2).any() else 1
 
 
@@ -64,7 +65,9 @@ def read_survival(
     """The event indicator and the follow-up of the rows used."""
     *times, status = formula.response.args
     strata = read_strata(formula, used)
-    follow_up = FollowUp(np.column_stack([each.evaluate(used.values) for each in times]), strata)
+    follow_up = FollowUp(
+        np.column_stack([fixed(each, used).evaluate(used.values) for each in times]), strata
+    )
     if is_logged and (zero := follow_up.times[:, 0] <= 0).any():
         raise MebridgeError(
             f"The time {times[0].label!r} is {follow_up.times[zero, 0][0]:g} in {used.first(zero)}"
@@ -123,7 +126,7 @@ def _check_times(times: list[Expression], follow_up: FollowUp, used: Table) -> N
 
 
 def _events(status: Expression, code: int, used: Table) -> Floats:
-    values = status.evaluate(used.values)
+    values = fixed(status, used).evaluate(used.values)
     if (odd := ~np.isin(values, (code - 1, code))).any():
         also = ", and 2 elsewhere" if code == 2 else ""
         raise MebridgeError(
