@@ -12,6 +12,7 @@ from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.errors.serialise import error_from_dict, error_to_dict
 from mebridge.spec.family import Family, OutcomeModel, resolve_family
+from mebridge.spec.formula.error_prone import check_no_equalities
 from mebridge.spec.formula.parser import parse_formula
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.intervals import check_interval
@@ -155,6 +156,15 @@ class Analysis:
         return tuple(name for error in self.errors for name in error._variables)
 
     @property
+    def _noisy(self) -> set[str]:
+        """The error-prone variables that are measured, and not classified."""
+        return set(self._error_prone) - {error.variable for error in self._misclassified}
+
+    @property
+    def _is_weighted(self) -> bool:
+        return bool(self.weights) or self._parsed.has_trials
+
+    @property
     def _estimator(self) -> Callable[[Any], Any] | None:
         """The user's own function, which takes the place of the formula's model."""
         return self.options.get("estimator")
@@ -291,6 +301,7 @@ class Analysis:
                     "it as if it were exact. Take it out of the formula or of the error "
                     "description. For change from a baseline, use changelm."
                 )
+        check_no_equalities(formula, self._noisy)
         for name in self._error_prone:
             for place, columns in must_be_exact.items():
                 if name in columns and name in misclassified:
@@ -303,7 +314,7 @@ class Analysis:
                         f"The error-prone variable {name!r} is used in {place}, but only numeric "
                         "predictors can be corrected. Take it out of there."
                     )
-            if name not in (*predictors, *binary_outcome):
+            if name not in (*predictors, *binary_outcome) and not formula.has_dot:
                 raise MebridgeError(
                     f"The error description names {name!r}, which is not a predictor in the "
                     f"formula. {suggestion(name, predictors) if predictors else 'Add it.'}"

@@ -8,6 +8,7 @@ import numpy as np
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Ints
 from mebridge.spec.errors.kinds import CLASSICAL
+from mebridge.spec.formula.constants import evaluate_finite
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.remedies import OF_INDEPENDENT_ROWS, use
 from mebridge.spec.sample import Sample
@@ -30,7 +31,7 @@ def sets_label(formula: Formula) -> str:
 def informative_rows(formula: Formula, table: Table, rows: Ints) -> tuple[Ints, int]:
     """Those whose sets have a case and a control, and the number of other sets."""
     complete = table.take(rows)
-    sets, outcome = read_strata(formula, complete), formula.response.evaluate(complete.values)
+    sets, outcome = read_strata(formula, complete), evaluate_finite(formula.response, complete)
     if not np.isin(outcome, (0, 1)).all():  # The outcome's own check will say so.
         return rows, 0
     sizes, cases = np.bincount(sets), np.bincount(sets, outcome)

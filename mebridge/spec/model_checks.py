@@ -33,6 +33,16 @@ def check_outcome_suits_family(analysis: "Analysis") -> None:
             f"{family} cannot serve Surv(start, stop, event): it takes every row to be at risk "
             f"from time zero. For delayed entry or intervals, use {family_advice('has_risk_sets')}."
         )
+    if formula.has_trials and (not model.is_binary or model.is_matched):
+        raise MebridgeError(
+            f"cbind(events, failures) needs family='binomial' or 'quasibinomial', not the "
+            f"{model.name} family. For several outcomes, fit each in turn."
+        )
+    if formula.response_factor and not (model.is_binary or model.has_levels):
+        raise MebridgeError(
+            f"The outcome {formula.response_factor.label} is a factor, which the {model.name} "
+            "family cannot fit. Use family='binomial', 'ordinal' or 'multinomial'."
+        )
     if formula.strata and not model.takes_strata:
         raise MebridgeError(
             "strata() belongs to a Cox model or to matched sets. "

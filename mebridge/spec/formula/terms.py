@@ -7,6 +7,7 @@ from typing import Any
 
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.functions import role_of
 
 MOST_TERMS = 1000
 MOST_VARIABLES_IN_A_TERM = 8
@@ -195,6 +196,14 @@ class Formula:
         forced = [each.expression.name for each in self.variables if each.forced_categorical]
         compared = [name for each in self._expressions for name in each.text_columns]
         return tuple(dict.fromkeys(filter(None, [*forced, *compared])))
+
+    @property
+    def learns_constants(self) -> bool:
+        """Whether knots, breaks, centres or scales may come from the data."""
+        calls = [call for v in self.variables for call in v.calls if role_of(call.op) == "basis"]
+        within = [node.op for each in self._expressions for node in each.walk()]
+        is_cut = any(variable.is_cut for variable in self.variables)
+        return bool(calls) or is_cut or "scale" in within or "summary" in map(role_of, within)
 
     @property
     def _expressions(self) -> list[Expression]:
