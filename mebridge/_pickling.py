@@ -51,6 +51,7 @@ _HOMES = {
     "ByGridValue": "results.sensitivity.ByGridValue",
     "Resamples": "native.shared.bootstrap.Resamples",
     "SimexCurves": "native.simex.simulation.Curves",
+    "SimexStacked": "native.simex.stacked.Stacked",
     "SimexState": "native.simex._Simulated",
     "MiEcState": "native.mi_ec._Analyses",
     "Unseeded": "numerics.rrandom._Unseeded",

@@ -21,14 +21,15 @@ def check_error_model(
 ) -> ErrorCheck:
     """Estimate the error's size, and test whether it is classical, normal and nondifferential.
 
-    The result has ``summary()``, ``tidy()``, ``plot()``, ``reliability`` and ``findings``.
+    The result has ``summary()``, ``tidy()``, ``plot()``, ``reliability`` and ``findings``. For a
+    misclassification it has the ``matrix`` too, and tests how the validated rows were chosen.
 
     Parameters
     ----------
     data
         The table. It is not used, and may be None, if ``error`` has an external one.
     error
-        One ``Replicates`` or ``Validation``.
+        One ``Replicates``, ``Validation``, or ``Misclassification`` with ``truth``.
     outcome
         A column by which to compare the error: a trend for numbers, and groups for text.
     alpha

@@ -60,8 +60,9 @@ def simex(
         ``"quadratic"``, ``"linear"``, ``"rational"`` or ``"loglinear"``: for the estimates, and for
         the jackknife.
     variance
-        ``"jackknife"``, ``"asymptotic"`` or ``"bootstrap"``. Only the bootstrap includes the
-        uncertainty of an estimated error variance or misclassification matrix. The default is the
+        ``"jackknife"``, ``"asymptotic"``, ``"stacked"`` or ``"bootstrap"``. Only the last two
+        include the uncertainty of an estimated error variance or misclassification matrix. The
+        default is the
         jackknife, or for a formula with a description's ``unit`` the asymptotic variance.
     empirical
         Draw the noise from each row's own ``Replicates``, for error variances that differ by row

@@ -57,6 +57,8 @@ def _simex(study: Study) -> PlainCall | None:
     # The package refits to the model frame, in which a transformed column cannot be found again.
     if not (_has_plain_terms(analysis) and curves <= {"linear", "quadratic"}) or analysis.weights:
         return None
+    if options["variance"] == "stacked":
+        return None
     if analysis._model.is_survival or (sizes := _simex_sizes(study)) is None:
         return None
     arguments = [

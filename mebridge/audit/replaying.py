@@ -13,6 +13,7 @@ from mebridge.audit.archive import parse_json
 from mebridge.audit.bundle import SIDES, Bundle
 from mebridge.audit.compare import compare
 from mebridge.audit.confidential import ROWS_USED, summaries_only
+from mebridge.audit.corrections import corrections
 from mebridge.audit.environment import this_machine
 from mebridge.audit.stored import script_in
 from mebridge.audit.tolerances import MOST_SEEDS
@@ -41,6 +42,8 @@ class Replay:
         Each version, library or option that differs, with its stored and present values.
     not_run
         What could not be run here, and why.
+    corrections
+        What mebridge has corrected since, where that is why a stored result does not come back.
     """
 
     comparisons: Mapping[str, Agreement]
@@ -51,6 +54,7 @@ class Replay:
     _created: str
     _stored_passed: bool
     _confidential: bool
+    corrections: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -63,6 +67,8 @@ class Replay:
 
     @property
     def _headline(self) -> str:
+        if self.corrections:
+            return "The replay does not pass: mebridge has since corrected this analysis."
         if not self._nothing_failed:
             return "The replay does not pass."
         if self.agreement is None:
@@ -103,6 +109,7 @@ class Replay:
         lines = [
             self._headline,
             f"The checksums match. The verdict stored on {self._created}: {self.stored_verdict}.",
+            *(f"Corrected: {text}" for text in self.corrections),
         ]
         for name, agreement in self.comparisons.items():
             lines += ["", f"{name}:", *(f"  {line}" for line in str(agreement).split("\n"))]
@@ -132,6 +139,7 @@ def replay_bundle(bundle: Bundle, study: Study, use_r: bool, run_scripts: bool) 
     if names[0] == names[1]:
         names = [f"{name} ({side})" for name, side in zip(names, SIDES, strict=True)]
     comparisons: dict[str, Agreement] = {}
+    corrected: list[str] = []
     changes, not_run, latest = dict(_new_options(bundle, study)), [], list(stored)
     with TemporaryDirectory(prefix="mebridge-") as scratch:
         for i, (side, name, then) in enumerate(zip(SIDES, names, stored, strict=True)):
@@ -141,7 +149,9 @@ def replay_bundle(bundle: Bundle, study: Study, use_r: bool, run_scripts: bool) 
                 not_run.append(f"{name} is not run again, and its stored result stands. {again}")
                 continue
             latest[i] = again
-            comparisons[f"{name} now against stored {name}"] = _compare(again, then)
+            comparisons[f"{name} now against stored {name}"] = repeated = _compare(again, then)
+            if not repeated and not corrected and not then.provenance._is_foreign:
+                corrected = corrections(again, then)
             changes |= _changed(then.provenance.versions, again.provenance.versions)
         if not comparisons:
             raise MebridgeError(f"Neither of the bundle's fits can be run. {' '.join(not_run)}")
@@ -168,6 +178,7 @@ def replay_bundle(bundle: Bundle, study: Study, use_r: bool, run_scripts: bool) 
         bundle.created,
         bundle.passed,
         bundle.confidential,
+        tuple(corrected),
     )
 
 

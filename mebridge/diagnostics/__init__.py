@@ -20,8 +20,13 @@ from mebridge.results.fit import Fit
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.prepared import Study, read_study
 
-_OF_ANY_FIT = ("matched_sets", "interval_limits")
-_OF_ANY_CORRECTION = ("replicate_shift", "derived_columns", "shared_measurement")
+_OF_ANY_FIT = ("matched_sets", "interval_limits", "substudy_selection")
+_OF_ANY_CORRECTION = (
+    "replicate_shift",
+    "derived_columns",
+    "shared_measurement",
+    "substudy_selection",
+)
 
 
 def prepare(analysis: Analysis, data: Any) -> Study:

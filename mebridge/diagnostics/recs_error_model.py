@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtrc
 
-from mebridge.diagnostics.biased_measure import BIAS_P_VALUE, is_biased, validated_pairs
+from mebridge.diagnostics.biased_measure import BIAS_P_VALUE, bias_shown, validated_pairs
 from mebridge.spec.error_model import NORMAL_SCORES
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.methods.recs import models_of
 from mebridge.spec.prepared import Study
+from mebridge.spec.remedies import use
 
 
 def doubts(study: Study) -> list[str]:
@@ -24,12 +25,17 @@ def doubts(study: Study) -> list[str]:
             )
         if not (error := analysis._error_of(name))._truth:
             continue
-        truth, measured = validated_pairs(study.sample, error)
+        truth = validated_pairs(study.sample, error)[0]
         # A linear bias can be estimated only if the truth varies.
-        if model.bias is None and is_biased(truth, measured) and np.ptp(truth):
+        if model.bias is None and np.ptp(truth) and (doubt := bias_shown(study, error)) is not None:
             warnings.append(
-                f"In the validation data {name!r} is a biased measure of {error._truth!r}, "
-                "but the error model has no bias. Use ErrorModel(bias='linear')."
+                f"In the validation data {name!r} is a biased measure of {error._truth!r}{doubt}, "
+                "but the error model has no bias. "
+                + (
+                    use(study, "regression_calibration")
+                    if doubt
+                    else "Use ErrorModel(bias='linear')."
+                )
             )
         if study.sample.table_index(error) is None and _mean_is_differential(study, error):
             warnings.append(

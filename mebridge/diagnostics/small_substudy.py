@@ -9,13 +9,16 @@ from mebridge.diagnostics.dependence import residuals
 from mebridge.diagnostics.error_share import error_share, exact_columns
 from mebridge.diagnostics.harm import MOST_SPREAD, terms_using, worst_term
 from mebridge.results.fit import Fit
+from mebridge.spec.classical import terms_are_linear
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.intervals import why_no_fieller
 from mebridge.spec.remedies import robust_variances, serving
 from mebridge.spec.substudy import calibrating_rows
+from mebridge.spec.units import noun
 
 # In standard errors: how far a limit may lie beyond Wald's before the misses pile up on that side.
 _MOST_LIMIT_SHIFT = 0.8
+_COUNTING = ("sandwich", "stacked", "bootstrap", "delta")
 
 
 class _Calibration(NamedTuple):
@@ -34,7 +37,7 @@ def review(fit: Fit) -> list[str]:
     for error in (each for each in fit.analysis.errors if each._is_estimated):
         is_ratio = error._has_reference and fit.analysis._spec.calibrates
         calibration = _calibration(fit, error) if is_ratio else None
-        is_counted = options["variance"] in ("sandwich", "bootstrap", "delta") or (
+        is_counted = options["variance"] in _COUNTING or (
             options["variance"] == "asymptotic" and options["empirical"] and error._replicates
         )
         if not is_counted:
@@ -48,7 +51,7 @@ def _calibration(fit: Fit, error: ErrorDescription) -> _Calibration | None:
     study = fit._study
     table = study.sample.table_of(error)
     reference = error._reference(table)
-    rows = ~np.isnan(reference)
+    rows = ~np.isnan(reference) & study.sample.counted(error)
     if error._external is None:
         rows &= calibrating_rows(fit.analysis, study.sample)
     exact = exact_columns(study, None if error._external is None else table)[rows]
@@ -62,11 +65,11 @@ def _calibration(fit: Fit, error: ErrorDescription) -> _Calibration | None:
 
 def _information(fit: Fit, error: ErrorDescription) -> tuple[int, float]:
     """The rows that show the error, and the relative variance of its estimated size."""
-    table = fit._study.sample.table_of(error)
+    table, counted = fit._study.sample.table_of(error), fit._study.sample.counted(error)
     if error._replicates:
-        counts = error._counts(table)
+        counts = error._counts(table)[counted]
         return int(np.sum(counts > 1)), 2 / float(np.sum(counts - 1))
-    rows = int(table.complete(error._external_columns).sum())
+    rows = int(table.complete(error._external_columns)[counted].sum())
     if not error._is_categorical:
         return rows, 2 / (rows - 1)
     right = np.diag(fit.steps[f"misclassification matrix of {error._variable}"]).mean()
@@ -92,18 +95,24 @@ def _taken_as_known(
         return []
     ratio = np.hypot(1, missing[fit.params.index.get_loc(term)] / fit.bse[term])
     return [
-        f"The error in {name!r} is estimated from {rows:,} rows but treated as known, so the "
-        f"standard error of {term!r} should be about {ratio:.1f} times as large. "
-        + _counting_it(fit)
+        f"The error in {name!r} is estimated from {rows:,} {noun(error)} but treated as known, so "
+        f"the standard error of {term!r} should be about {ratio:.1f} times as large. "
+        + _counting_it(fit, error)
     ]
 
 
-def _counting_it(fit: Fit) -> str:
+def _counting_it(fit: Fit, error: ErrorDescription) -> str:
     if "sandwich" in robust_variances(fit.analysis):
         return "Use variance='sandwich'."
-    if serving(fit._study, "corrected_score"):
+    if fit.analysis._estimator is not None or "extrapolation" not in fit.analysis.options:
+        return "Use variance='bootstrap', though it too covers less than it should with few rows."
+    if error._is_categorical or fit.analysis.options["extrapolation"] == "rational":
+        return "Use variance='stacked'."
+    # A size that came out small gives both a low estimate and a narrow interval, so an extrapolant
+    # that falls even a little short then loses coverage.
+    if not terms_are_linear(fit.analysis) and serving(fit._study, "corrected_score"):
         return "Use corrected_score, which counts that."
-    return "Use variance='bootstrap', though it too covers less than it should with few rows."
+    return "Use variance='stacked' with extrapolation='rational'."
 
 
 def _weak_ratio(fit: Fit, error: ErrorDescription, calibration: _Calibration) -> list[str]:

@@ -1,7 +1,5 @@
 """Corrected scores and their variances (docs/methods/corrected-score.md)."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from mebridge._exceptions import MebridgeError
@@ -10,7 +8,8 @@ from mebridge.native.shared.bootstrap import bootstrap
 from mebridge.native.shared.error_covariance import Entry, error_covariance
 from mebridge.native.shared.error_size import check_error_size
 from mebridge.native.shared.model import as_glm, fit_naive, model_estimate, opening_steps
-from mebridge.native.shared.sandwich import Influence, sandwich
+from mebridge.native.shared.sandwich import Influence, add_influence, sandwich, through
+from mebridge.native.shared.selection import decide
 from mebridge.numerics.corrected_score import Complexes, Equations, Exact, Simulated
 from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.linalg import semidefinite_cholesky
@@ -18,7 +17,6 @@ from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.classical import design_slopes
-from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.methods.corrected_score import is_exact
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
@@ -31,10 +29,12 @@ _SHORTFALLS = {0.0033: "4% to 15%", 0.0051: "15% to 25%", 1.0: "25% or more"}
 
 
 def fit(study: Study, n_jobs: int) -> Output:
+    study, decisions = decide(study)
     analysis, terms = study.analysis, study.design.names
     solution = _Solution(study, study.sample, RRandom(analysis.seed or 0))
     steps = [
         *opening_steps(study, solution.naive),
+        *decisions,
         *solution.errors.steps(),
         Step.of("corrected estimates", "estimates", solution.estimate, terms),
     ]
@@ -82,9 +82,9 @@ class _Solution:
     def influence(self) -> Influence:
         rows, information = self._equations.at(self._root)
         scores: Influence = {None: rows}
-        for table, entry, on_entry in self._estimated_entries():
-            through_entry = np.outer(on_entry, self._score_slope(entry))
-            scores[table] = scores.get(table, 0) + through_entry
+        for entry in self.errors.entries:
+            if np.any(entry.factor) and any(each.any() for each in entry.by_table.values()):
+                add_influence(scores, through(self._score_slope(entry), entry.by_table))
         bread = np.linalg.solve(information, self.naive.basis.r_inverse.T)
         return {table: each @ bread for table, each in scores.items()}
 
@@ -130,27 +130,3 @@ class _Solution:
             up, down = (self._shifts(self._covariances + h * direction) for h in (step, -step))
             change = self._correction.score_change(*at, (up - down) / (2 * step))
         return self._equations.rows(change).sum(axis=0)
-
-    def _estimated_entries(self) -> Iterator[tuple[int | None, Entry, Floats]]:
-        """Each estimated entry of Eᵢ, with its table and the influence of that table's rows."""
-        sample = self._sample
-        for entry in self.errors.entries:
-            pair = [self._study.analysis._error_of(name) for name in (entry.a, entry.b)]
-            validated = [error for error in pair if error._truth]
-            influence = _validation_influence(validated, sample) if validated else entry.influence
-            if influence is not None and influence.any() and np.any(entry.factor):
-                yield sample.table_index(pair[0]), entry, influence
-
-
-def _validation_influence(pair: list[ErrorDescription], sample: Sample) -> Floats | None:
-    if len({(sample.table_index(error), error._unit) for error in pair}) > 1:
-        return None
-    values = sample.table_of(pair[0]).values
-    differences = np.array([values[error._variable] - values[error._truth] for error in pair])
-    seen = ~np.isnan(differences).any(axis=0) & sample.counted(pair[0])
-    if seen.sum() < 2:
-        return None
-    products = np.prod(differences[:, seen].T - differences[:, seen].mean(axis=1), axis=1)
-    influence = np.zeros(len(seen))
-    influence[seen] = (products - products.mean()) / (len(products) - 1)
-    return influence

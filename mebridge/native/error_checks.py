@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
+from mebridge.native.level_checks import check_levels
 from mebridge.numerics.error_residuals import Residuals, from_pairs, from_replicates
 from mebridge.spec.error_checks import ErrorData
 
@@ -26,6 +27,8 @@ class _Line(NamedTuple):
 
 
 def check(data: ErrorData) -> tuple[_Rows, _Rows]:
+    if data.error._is_categorical:
+        return check_levels(data)
     values, is_replicated = data.values, bool(data.error._replicates)
     shown = values[data.informative]
     residuals = from_replicates(shown) if is_replicated else from_pairs(*shown.T)

@@ -17,11 +17,15 @@ def check(data: ErrorData) -> tuple[_Rows, _Rows, Provenance]:
         "label": data.error.variable,
         "alpha": data.alpha,
     }
+    if data.error._is_categorical:
+        job |= data.error._with_selection({"external": data.error._external is not None})
     reply = call("run_error_checks", job)
     if "refusal" in reply:
         raise MebridgeError(reply["refusal"][0])
     estimates, tests = (
         dict(zip(reply[part].names[0], map(tuple, reply[part].values), strict=True))
+        if len(reply[part].values)
+        else {}
         for part in ("estimates", "tests")
     )
     versions = {"R": reply["version"][0], **PROCESS.versions, "r_reference": bundled_code_hash()}

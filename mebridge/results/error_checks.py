@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mebridge._exceptions import MebridgeError
 from mebridge._pickling import stored
+from mebridge.numerics.selection.decision import PLAIN, Choice
 from mebridge.results.output import Provenance
-from mebridge.spec.error_checks import ErrorData
+from mebridge.spec.error_checks import CHOSEN_PAIRS, ErrorData
+from mebridge.spec.errors.base import RANDOM, RECORDED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +46,13 @@ _FINDINGS = {
     "slope is not one": ("The measure's slope on the truth is not one", _BIASED),
     "spread differs by outcome": ("The error's size differs by outcome", _DIFFERENTIAL),
     "mean differs by outcome": ("The error's mean differs by outcome", _DIFFERENTIAL),
+    "differs by outcome": (
+        "The misclassification differs by outcome",
+        "That biases simex, and no correction here allows for it. Fit the true level with naive, "
+        "weighting each validated row by one over its chance of validation.",
+    ),
 }
+_CHOSEN = "chosen by recorded level"
 
 
 @stored
@@ -54,7 +63,7 @@ class ErrorCheck:
     Attributes
     ----------
     estimates
-        Variance components and the reliability, with intervals.
+        Variance components and the reliability, or the chances of each record, with intervals.
     tests
         A row for each departure from classical, normal, nondifferential error.
     provenance
@@ -68,8 +77,19 @@ class ErrorCheck:
 
     @property
     def reliability(self) -> float:
-        """Of one measurement. ``estimates`` has its interval."""
-        return float(self.estimates.loc["reliability", "estimate"])
+        """Of one measurement, with its interval in ``estimates``. For categories, Cohen's kappa."""
+        name = "kappa" if self._data.error._is_categorical else "reliability"
+        return float(self.estimates.loc[name, "estimate"])
+
+    @property
+    def matrix(self) -> pd.DataFrame:
+        """The chance of each recorded level (rows) given each true level (columns)."""
+        if not self._data.error._is_categorical:
+            raise MebridgeError("Only a Misclassification has a matrix. See estimates.")
+        labels = self._data.labels
+        chances = self.estimates["estimate"].to_numpy()[: len(labels) ** 2]
+        axes = pd.Index(labels, name="recorded"), pd.Index(labels, name="true")
+        return pd.DataFrame(chances.reshape(len(labels), -1).T, *axes, copy=True)
 
     @property
     def nobs(self) -> int:
@@ -79,12 +99,33 @@ class ErrorCheck:
     @property
     def findings(self) -> tuple[str, ...]:
         """For each test that rejects at ``alpha``: what it found, and what to do."""
-        sentences = []
+        sentences = [f"{CHOSEN_PAIRS}."] if self._has_chosen_pairs() else []
         for name, test in self.tests[self.tests["p.value"] < self._data.alpha].iterrows():
             trend = "grows" if test["statistic"] > 0 else "shrinks"
             finding, remedy = _FINDINGS.get(name) or _FINDINGS[trend]
+            if name == _CHOSEN:
+                finding, remedy = self._of_choice(test["p.value"])
             sentences.append(f"{finding} (p = {test['p.value']:.2g}). {remedy}")
         return tuple(sentences)
+
+    def _of_choice(self, p_value: float) -> tuple[str, str]:
+        stated = self._data.error._selection
+        if stated == RECORDED or (stated != RANDOM and p_value < PLAIN):
+            remedy = "The matrix here is corrected for that, as it is in simex."
+        else:
+            remedy = "If that was by design, give selection='recorded' to correct the matrix."
+        return "The share of rows validated differs by recorded level", remedy
+
+    def _has_chosen_pairs(self) -> bool:
+        error, table = self._data.error, self._data.table
+        if not error._truth or error._external is not None or error._selection:
+            return False
+        table = table.take(np.flatnonzero(table.complete([error.variable])))
+        outcome = table.values.get(str(self._data.outcome))
+        known = None if outcome is None else np.nan_to_num(outcome, nan=np.inf)
+        measured, nothing = table.values[error.variable], np.empty((len(table), 0))
+        choice = Choice.of(error._in_substudy(table), measured, False, nothing, known, None)
+        return choice.by_record().is_plain
 
     def tidy(self) -> pd.DataFrame:
         """The estimates and then the tests, with broom's columns."""
@@ -103,10 +144,20 @@ class ErrorCheck:
         tests["statistic"] = self.tests["statistic"].map("{:.3f}".format)
         tests["p.value"] = self.tests["p.value"].map(lambda p: "<0.001" if p < 1e-3 else f"{p:.3f}")
         nothing = f"No test rejects at {data.alpha:g}. That does not prove the error model."
-        return ErrorSummary(facts, (estimates, tests), self.findings or (nothing,))
+        if not len(tests):
+            nothing = "There is nothing to test. Give outcome= to compare the matrix by it."
+        tables = (estimates, tests) if len(tests) else (estimates,)
+        return ErrorSummary(facts, tables, self.findings or (nothing,))
 
     def plot(self) -> "Figure":
-        """The error's spread against the level, its normal quantiles, and its spread by outcome."""
+        """The error's spread against the level, its normal quantiles, and its spread by outcome.
+
+        For a misclassification: the matrix, the share validated, and right records by outcome.
+        """
+        if self._data.error._is_categorical:
+            from mebridge.results.level_plots import level_plot
+
+            return level_plot(self._data, self.matrix, self.tests["p.value"])
         from mebridge.results.error_plots import error_plot
 
         return error_plot(self._data, self.tests["p.value"])

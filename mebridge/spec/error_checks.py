@@ -7,20 +7,34 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
-from mebridge._typing import Bools, Floats
+from mebridge._typing import Bools, Floats, Ints
 from mebridge.spec.errors import Markers, Replicates, Validation
+from mebridge.spec.errors.base import RECORDED
+from mebridge.spec.errors.misclassification import (
+    Misclassification,
+    check_levels_alike,
+    level_positions,
+    levels_seen,
+)
 from mebridge.spec.options import column_name, is_number
 from mebridge.spec.table import Table, as_pandas, read_columns
 
 _LEAST_ROWS = 5
+CHOSEN_PAIRS = (
+    "In rows that were chosen by their measured value, even classical error looks biased and of "
+    "another size, so these checks do not hold. simex and corrected_score allow for that choice"
+)
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class ErrorData:
-    """``table`` keeps every row. ``columns`` are the replicates, or the measure and the truth."""
+    """``columns`` are the replicates, or the measure and the truth.
 
-    error: Replicates | Validation
+    ``table`` keeps every row, or for a misclassification every row with a recorded level.
+    """
+
+    error: Replicates | Validation | Misclassification
     table: Table
     columns: tuple[str, ...]
     outcome: str | None
@@ -34,6 +48,20 @@ class ErrorData:
     def informative(self) -> Bools:
         """The rows that show an error."""
         return np.sum(~np.isnan(self.values), axis=1) >= 2
+
+    @property
+    def labels(self) -> list[str]:
+        """Of a misclassified variable's levels."""
+        return list(levels_seen(self.table, self.columns[0]).values())
+
+    @property
+    def positions(self) -> list[Ints]:
+        """Of each row's recorded and true level; −1 for a blank."""
+        return [level_positions(self.table, name, self.labels) for name in self.columns]
+
+
+def cell_name(true: str, recorded: str) -> str:
+    return f"{true} recorded as {recorded}"
 
 
 def prepare_error_data(data: Any, error: Any, outcome: Any, alpha: Any) -> ErrorData:
@@ -49,11 +77,18 @@ def prepare_error_data(data: Any, error: Any, outcome: Any, alpha: Any) -> Error
             "check_error_model needs data that show the error, and Markers do not separate that "
             f"of {error.variable!r} from their own. {remedy}"
         )
-    if not isinstance(error, Replicates | Validation):
+    if not isinstance(error, Replicates | Validation | Misclassification):
         raise MebridgeError(
             f"check_error_model needs data that show the error, not a {type(error).__name__}. "
-            "Give the table and then one Replicates or Validation."
+            "Give the table and then one Replicates, Validation or Misclassification."
         )
+    if not error._is_estimated:
+        raise MebridgeError(
+            "check_error_model needs data that show the error, not a given matrix. Name the "
+            "column of true levels with truth=."
+        )
+    if isinstance(error, Validation) and error.selection == RECORDED:
+        raise MebridgeError(f"{CHOSEN_PAIRS}.")
     if error._kind != "classical":
         raise MebridgeError(
             f"check_error_model checks additive error, not kind={error._kind!r}. Make columns of "
@@ -68,7 +103,11 @@ def prepare_error_data(data: Any, error: Any, outcome: Any, alpha: Any) -> Error
     if frame is None:
         frame, source = as_pandas(data), "the data"
     names = [*columns, outcome] if outcome else columns
-    table = read_columns(frame, names, numeric=columns, source=source)
+    if error._is_categorical:
+        table = read_columns(frame, names, categorical=columns, source=source)
+        table = table.take(np.flatnonzero(table.complete(columns[:1])))
+    else:
+        table = read_columns(frame, names, numeric=columns, source=source)
     prepared = ErrorData(error, table, columns, outcome, float(alpha))
     _check_measures(prepared)
     if outcome:
@@ -83,6 +122,9 @@ def _check_measures(data: ErrorData) -> None:
             f"Too few rows show the error: {len(values)} have two of {names}, and the checks need "
             f"at least {_LEAST_ROWS}. Check the columns, or collect more."
         )
+    if isinstance(data.error, Misclassification):
+        _check_levels(data, data.error)
+        return
     is_validation = bool(data.error._truth)
     level = values[:, 1] if is_validation else np.nanmean(values, axis=1)
     if not np.ptp(level):
@@ -96,6 +138,16 @@ def _check_measures(data: ErrorData) -> None:
     if is_exact:
         raise MebridgeError(
             f"{names} show no random error: one follows exactly from another. Check the columns."
+        )
+
+
+def _check_levels(data: ErrorData, error: Misclassification) -> None:
+    error._check(data.table)
+    check_levels_alike(error, data.table, data.labels)
+    if error.data is not None and error.selection == RECORDED and data.informative.all():
+        raise MebridgeError(
+            "Rows that were chosen by their recorded level do not show how common each level is. "
+            f"Add the rows that were not chosen to the table, with {error.truth!r} blank."
         )
 
 

@@ -25,6 +25,8 @@ SAMPLING = {
 }
 # For the methods that R's own functions and packages compute.
 CONVERGENCE = {"convergence": choice("full", "r")}
+# What validated rows that were chosen by their record do to a method (docs/selection.md).
+UNHARMED, CORRECTED, BIASED = "unharmed", "corrected", "biased"
 
 
 class Offer(NamedTuple):
@@ -115,6 +117,10 @@ class Method:
     def what_is_no_ratio(self, analysis: "Analysis") -> str | None:
         """The setting, if any, under which a method with ``ratio_variances`` has no denominator."""
         return None
+
+    def under_selection(self, analysis: "Analysis") -> str:
+        """Only a method that regresses the truth on the record, or models both, is unharmed."""
+        return UNHARMED
 
     def nodes(self, analysis: "Analysis") -> int:
         """How many quadrature points each row costs."""

@@ -11,6 +11,8 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Floats, Ints
 from mebridge.spec.analysis import Analysis
+from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
 from mebridge.spec.family import Terms
 from mebridge.spec.formula.design import Design, build_design
@@ -19,6 +21,7 @@ from mebridge.spec.formula.terms import Formula
 from mebridge.spec.intervals import check_interval_terms
 from mebridge.spec.levels import read_levels, with_stated_order
 from mebridge.spec.matched_sets import dropped_sets_warnings, informative_rows, with_sets
+from mebridge.spec.method import CORRECTED
 from mebridge.spec.model_checks import check_terms_fit
 from mebridge.spec.outcome import check_outcome, code_binary_outcome, code_text_status
 from mebridge.spec.remedies import or_use, serving
@@ -320,7 +323,8 @@ def read_externals(analysis: Analysis, main: Table, design: Design) -> Externals
         unit = external_unit(errors, frame)
         table = with_unit_codes(table.with_levels_of(main, _EXTERNAL), frame, unit, _EXTERNAL)
         whole.append(table.with_columns(added))
-        complete.append(whole[-1].take(np.flatnonzero(table.complete(table.values))))
+        needed = table.values.keys() - _truths_that_may_be_blank(analysis, errors)
+        complete.append(whole[-1].take(np.flatnonzero(table.complete(needed))))
         if unit:
             units = Units.of(complete[-1].values[unit[0]])
             for error in errors:
@@ -342,6 +346,13 @@ def _within(design: Design, formula: Formula, names: tuple[str, ...]) -> Design:
     columns = tuple(each for each in design.columns if there.issuperset(each._raw_columns))
     used = {i: formula.variables[i].expression.columns for i in design.encodings}
     return Design(columns, {i: e for i, e in design.encodings.items() if there.issuperset(used[i])})
+
+
+def _truths_that_may_be_blank(analysis: Analysis, errors: list[ErrorDescription]) -> set[str]:
+    """The rows that were not chosen for validation show what the chosen ones stand for."""
+    if analysis._spec.under_selection(analysis) != CORRECTED:
+        return set()
+    return {error._external_columns[1] for error in errors if error._selection == RECORDED}
 
 
 def _ignored_columns(

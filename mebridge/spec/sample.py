@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,14 @@ from mebridge.spec.table import Table
 from mebridge.spec.units import Units, drawn_units
 
 
+class ByRecord(NamedTuple):
+    """How to treat validated rows that their record chose. ``exact`` are columns of the design."""
+
+    by_outcome: bool
+    is_own_frame: bool
+    exact: list[int]
+
+
 @stored
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -23,7 +32,8 @@ class Sample:
     of replicates, in place. ``external_of`` maps a variable to its table in ``externals``.
     A Cox model has ``follow_up``, and its ``outcome`` marks the events.
     ``units`` numbers the rows' units by the name of their column, and ``external_units`` by the
-    index of a table that keeps several rows of a unit.
+    index of a table that keeps several rows of a unit. ``by_record`` has the engine's decisions
+    about the validated rows, by variable.
     An outcome with ``levels`` holds positions among them. Matched ``sets`` are also the clusters,
     unless there are larger ones; with ``tests_by_row``, the variance makes no use of that.
     """
@@ -43,6 +53,7 @@ class Sample:
     levels: tuple[str, ...] = ()
     sets: Ints | None = None
     tests_by_row: bool = False
+    by_record: dict[str, ByRecord] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -88,6 +99,9 @@ class Sample:
         index = self.table_index(error)
         return (self.units_of(error) if index is None else self.units_in(index)).is_first
 
+    def chosen_by_record(self, error: ErrorDescription) -> ByRecord | None:
+        return (self.by_record or {}).get(error._variables[0])
+
     def take(self, rows: Ints, external_rows: Sequence[Ints]) -> "Sample":
         return Sample(
             self.table.take(rows),
@@ -100,6 +114,7 @@ class Sample:
             self.external_of,
             self.cluster,
             self.follow_up.take(rows) if self.follow_up else None,
+            by_record=self.by_record,
             units={name: drawn_units(codes, rows) for name, codes in (self.units or {}).items()},
             external_units={
                 index: drawn_units(self.external_units[index], drawn)

@@ -28,7 +28,8 @@ from mebridge.native.recs.scores import Score, distinct_rows
 from mebridge.native.shared.bootstrap import bootstrap
 from mebridge.native.shared.error_size import check_error_size
 from mebridge.native.shared.model import data_steps, fit_model, model_estimate
-from mebridge.native.shared.sandwich import Influence, sandwich
+from mebridge.native.shared.sandwich import Influence, add_influence, sandwich, through
+from mebridge.native.shared.selection import decide
 from mebridge.numerics.glm.model import Glm
 from mebridge.numerics.linalg import orthogonalise
 from mebridge.numerics.regularisation import PENALTIES
@@ -58,10 +59,10 @@ class _PlainFit(NamedTuple):
 
 def fit(study: Study, n_jobs: int) -> Output:
     with np.errstate(all="ignore"):
-        return _fit(study, n_jobs)
+        return _fit(*decide(study), n_jobs)
 
 
-def _fit(study: Study, n_jobs: int) -> Output:
+def _fit(study: Study, decisions: list[Step], n_jobs: int) -> Output:
     sample, options = study.sample, study.analysis.options
     naive = _plain_fit(study, sample, {})
     terms, steps = naive.estimate.terms, data_steps(study)
@@ -71,6 +72,7 @@ def _fit(study: Study, n_jobs: int) -> Output:
     covariance = sandwich(_influence(solution), sample)
     steps += [
         Step.of("naive estimates", "estimates", naive.estimate.values, terms),
+        *decisions,
         *solution.equations.errors.steps(),
         Step.of("penalty", "closed", solution.penalty, ["alpha"]),
     ]
@@ -247,9 +249,10 @@ def _influence(solution: Solution) -> Influence:
         return np.ones(len(uncorrected)) @ uncorrected + correction
 
     total: Influence = {None: solution.own_influence}
-    for key, (table, influence) in errors.influences.items():
-        value, step = errors.estimates[key], _DIFFERENCE_STEP * float(np.linalg.norm(influence))
+    for key, influence in errors.influences.items():
+        spread = float(np.linalg.norm(np.concatenate(list(influence.values()))))
+        value, step = errors.estimates[key], _DIFFERENCE_STEP * spread
         if (width := (value + step) - (value - step)) > 0:
             slope = (total_with(key, value + step) - total_with(key, value - step)) / width
-            total[table] = total.get(table, 0) + np.outer(influence, slope @ solution.bread)
+            add_influence(total, through(slope @ solution.bread, influence))
     return total

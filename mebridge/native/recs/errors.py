@@ -12,6 +12,8 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Bools, Floats
 from mebridge.native.recs.curve import Curve, fit_curve
 from mebridge.native.shared.error_covariance import Entry, error_covariance
+from mebridge.native.shared.sandwich import Influence
+from mebridge.native.shared.validated_size import groups, is_by_record, validated_sizes
 from mebridge.numerics.families.gaussian import Gaussian
 from mebridge.numerics.linalg import smallest_correlation_eigenvalue
 from mebridge.results.steps import Step
@@ -40,12 +42,12 @@ class _Residuals(NamedTuple):
 
 @dataclass(eq=False)
 class FittedErrors:
-    """``influences`` has, for each estimated parameter, its table and the rows' influence on it."""
+    """``influences`` has, for each estimated parameter, each table's rows' influence on it."""
 
     models: dict[str, ErrorModel]
     replicates: Floats
     estimates: dict[Key, float] = field(default_factory=dict)
-    influences: dict[Key, tuple[int | None, Floats]] = field(default_factory=dict)
+    influences: dict[Key, Influence] = field(default_factory=dict)
     pivots: dict[str, float] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)
 
@@ -95,13 +97,14 @@ class FittedErrors:
         return {each: at[key] for each, key in keys.items() if key in at}
 
     def _record(self, key: Key, value: float, table: int | None, influence: Floats) -> None:
-        self.estimates[key], self.influences[key] = float(value), (table, influence)
+        self.estimates[key], self.influences[key] = float(value), {table: influence}
 
     def _line_influence(self, name: str, derivative: Floats) -> Floats | float:
         """The rows' influence through the bias line, on sums with this derivative in it."""
         if name not in self.pivots:
             return 0.0
-        return np.column_stack([self.influences["line", name, j][1] for j in (0, 1)]) @ derivative
+        parts = [rows for j in (0, 1) for rows in self.influences["line", name, j].values()]
+        return np.column_stack(parts) @ derivative
 
 
 def fit_errors(analysis: Analysis, sample: Sample) -> FittedErrors:
@@ -141,7 +144,14 @@ def fit_errors(analysis: Analysis, sample: Sample) -> FittedErrors:
                 fitted._record(
                     ("size", entry.a, entry.b), float(entry.value), None, entry.influence
                 )
-    for a, b in combinations_with_replacement(constant, 2):
+    validated = groups([analysis._error_of(name) for name in constant], sample)
+    chosen = [error for group in validated if is_by_record(group, sample) for error in group]
+    for (a, b), (value, influence) in validated_sizes(chosen, sample).items():
+        if is_free(a, b):
+            fitted.estimates["size", a, b], fitted.influences["size", a, b] = value, influence
+            fitted.entries.append(Entry(a, b, value))
+    at_random = [name for name in constant if analysis._error_of(name) not in chosen]
+    for a, b in combinations_with_replacement(at_random, 2):
         if is_free(a, b) and constant[a].table == constant[b].table:
             _fit_covariance(fitted, a, b, constant[a], constant[b])
     if len(constant) > 1:
@@ -172,7 +182,7 @@ def _fit_line(
     intercept, slope = fitted.line(name, fitted.estimates)
     residuals = np.where(seen, measured - intercept - slope * truth, 0)
     for j in (0, 1) if estimated else ():
-        fitted.influences["line", name, j] = index, leverage[:, j] * residuals
+        fitted.influences["line", name, j] = {index: leverage[:, j] * residuals}
     return _Residuals(index, seen, residuals, line)
 
 

@@ -93,7 +93,9 @@ class _Draws:
 def _draws(study: Study) -> list[_Draws]:
     """The main table's, and then each external table's."""
     sample = study.sample
-    memberships = [error._in_substudy(sample.table) for error in study.analysis.errors]
+    # Fixing the number of rows that a record chose would also fix how common that record is.
+    fixed = [error for error in study.analysis.errors if not sample.chosen_by_record(error)]
+    memberships = [error._in_substudy(sample.table) for error in fixed]
     if study.analysis._is_case_control:
         memberships.append(sample.outcome == 1)
     external = [_Draws(sample.units_in(index).codes) for index in range(len(sample.externals))]

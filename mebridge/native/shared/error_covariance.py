@@ -13,6 +13,8 @@ from scipy.linalg import eigh
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
+from mebridge.native.shared.sandwich import Influence
+from mebridge.native.shared.validated_size import validated_sizes
 from mebridge.numerics.linalg import smallest_correlation_eigenvalue
 from mebridge.results.steps import Step
 from mebridge.spec.errors import ErrorDescription, Known
@@ -23,19 +25,26 @@ from mebridge.spec.errors.kinds import (
     variables_of_kind,
 )
 from mebridge.spec.sample import Sample
-from mebridge.spec.units import Units, noun
-
-_LEAST_VALIDATION_ROWS = 3
+from mebridge.spec.units import Units
 
 
 class Entry(NamedTuple):
-    """Eᵢ[a, b] = value × factor. ``influence`` is each main row's on an estimated ``value``."""
+    """Eᵢ[a, b] = value × factor. ``influence`` is each main row's on an estimated ``value``.
+
+    Validation data may lie in any table, so they give ``validated`` in its place.
+    """
 
     a: str
     b: str
     value: Floats | float
     factor: Floats | float = 1.0
     influence: Floats | None = None
+    validated: Influence | None = None
+
+    @property
+    def by_table(self) -> Influence:
+        """Empty if ``value`` is not estimated."""
+        return (self.validated or {}) if self.influence is None else {None: self.influence}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +95,8 @@ def error_covariance(errors: Sequence[ErrorDescription], sample: Sample) -> Erro
     validations = [error for error in errors if error._truth]
     entries = [e for error in errors if isinstance(error, Known) for e in _known(error, sample)]
     entries += [_replicates(*pair, sample) for pair in combinations_with_replacement(replicates, 2)]
-    entries += [
-        _validation(*pair, sample) for pair in combinations_with_replacement(validations, 2)
-    ]
+    sizes = validated_sizes(validations, sample)
+    entries += [Entry(*pair, value, validated=rows) for pair, (value, rows) in sizes.items()]
     variables = [name for error in errors for name in error._variables]
     replicated, logged = (
         [e._variable for e in replicates],
@@ -97,9 +105,9 @@ def error_covariance(errors: Sequence[ErrorDescription], sample: Sample) -> Erro
     covariance = ErrorCovariance(variables, entries, replicated, logged)
     if len(variables) > 1:
         matrices = covariance.by_row()
-        sizes = np.diagonal(matrices, axis1=1, axis2=2)
-        stray = (sizes == 0) & matrices.any(axis=2)
-        if stray.any() or smallest_correlation_eigenvalue(matrices, sizes).min() < -1e-10:
+        variances = np.diagonal(matrices, axis1=1, axis2=2)
+        stray = (variances == 0) & matrices.any(axis=2)
+        if stray.any() or smallest_correlation_eigenvalue(matrices, variances).min() < -1e-10:
             raise MebridgeError(
                 f"The error covariance of {quoted(variables)} is not positive semi-definite: it "
                 "implies a correlation beyond ±1. Correct cov=, or if the covariance is "
@@ -198,18 +206,3 @@ def _replicates(a: ErrorDescription, b: ErrorDescription, sample: Sample) -> Ent
     if a._unit:
         products, df = products * (counted := sample.counted(a)), df * counted
     return _ratio(a._variable, b._variable, products, df, factor if np.ptp(factor) else factor[0])
-
-
-def _validation(a: ErrorDescription, b: ErrorDescription, sample: Sample) -> Entry:
-    if sample.table_index(a) != sample.table_index(b) or a._unit != b._unit:
-        return Entry(a._variable, b._variable, 0.0)
-    values = sample.table_of(a).values
-    differences = np.array([values[error._variable] - values[error._truth] for error in (a, b)])
-    differences = differences[:, ~np.isnan(differences).any(axis=0) & sample.counted(a)]
-    rows = differences.shape[1]
-    if a is b and rows < _LEAST_VALIDATION_ROWS:
-        raise MebridgeError(
-            f"Too few validation {noun(a)}: {a._truth!r} is seen on {rows}, and the error variance "
-            f"needs at least {_LEAST_VALIDATION_ROWS}. Validate more {noun(a)}, or use Known."
-        )
-    return Entry(a._variable, b._variable, float(np.cov(differences)[0, 1]) if rows > 1 else 0.0)

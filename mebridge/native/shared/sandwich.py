@@ -2,11 +2,28 @@
 
 import numpy as np
 
-from mebridge._typing import Floats, Ints
+from mebridge._typing import Bools, Floats, Ints
 from mebridge.spec.sample import Sample
 
 # Rows' influence on the coefficients, by external table; None is the main table.
 Influence = dict[int | None, Floats]
+
+
+def add_influence(total: Influence, part: Influence) -> None:
+    for table, rows in part.items():
+        total[table] = total.get(table, 0) + rows
+
+
+def through(slope: Floats, on_parameter: Influence) -> Influence:
+    """On quantities that have this ``slope`` in the parameter."""
+    return {table: np.outer(rows, slope) for table, rows in on_parameter.items()}
+
+
+def on_rows(values: Floats, rows: Bools) -> Floats:
+    """With zeros on the other rows."""
+    whole = np.zeros((len(rows), *values.shape[1:]))
+    whole[rows] = values
+    return whole
 
 
 def by_cluster(influence: Floats, sample: Sample) -> Floats:

@@ -1,4 +1,4 @@
-"""SIMEX's extrapolation step and its three variances (docs/methods/simex.md)."""
+"""SIMEX's extrapolation step and its variances (docs/methods/simex.md)."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from mebridge.native.shared.model import (
     model_estimate,
     opening_steps,
 )
+from mebridge.native.shared.selection import decide
 from mebridge.native.simex.estimator import Estimator
 from mebridge.native.simex.perturbation import perturbations
 from mebridge.native.simex.simulation import Curves, simulate
@@ -40,10 +41,10 @@ class _Simulated:
 
 def fit(study: Study, n_jobs: int) -> Output:
     simulation = _simulate_model if study.analysis._estimator is None else _simulate_estimator
-    return _extrapolate(study, simulation(study, n_jobs))
+    return _extrapolate(study, simulation(*decide(study), n_jobs))
 
 
-def _simulate_model(study: Study, n_jobs: int) -> _Simulated:
+def _simulate_model(study: Study, decisions: list[Step], n_jobs: int) -> _Simulated:
     analysis, sample, terms = study.analysis, study.sample, study.terms.names
     variance = analysis.options["variance"]
     assert analysis.seed is not None
@@ -51,7 +52,7 @@ def _simulate_model(study: Study, n_jobs: int) -> _Simulated:
     start = naive.coefficients
     errors = perturbations(study, sample)
     curves = simulate(
-        study, sample, naive, errors, RRandom(analysis.seed), variance == "asymptotic"
+        study, sample, naive, errors, RRandom(analysis.seed), variance in ("asymptotic", "stacked")
     )
 
     def on_resample(resample: Sample, stream: RRandom) -> tuple[Floats, int]:
@@ -60,12 +61,17 @@ def _simulate_model(study: Study, n_jobs: int) -> _Simulated:
         return again.means, int(again.failures.sum())
 
     resamples = bootstrap(study, on_resample, n_jobs) if variance == "bootstrap" else None
-    steps = [*opening_steps(study, naive), *errors.steps, *_curve_steps(study, curves, terms)]
+    steps = [
+        *opening_steps(study, naive),
+        *decisions,
+        *errors.steps,
+        *_curve_steps(study, curves, terms),
+    ]
     warnings = naive.warnings + errors.warnings + _failure_warnings(study, curves, resamples)
     return _Simulated(model_estimate(naive, terms), curves, resamples, steps, warnings)
 
 
-def _simulate_estimator(study: Study, n_jobs: int) -> _Simulated:
+def _simulate_estimator(study: Study, decisions: list[Step], n_jobs: int) -> _Simulated:
     assert study.analysis.seed is not None
     estimator, errors = Estimator(study, study.sample), perturbations(study, study.sample)
     terms, values, covariance = estimator.naive
@@ -92,6 +98,7 @@ def _simulate_estimator(study: Study, n_jobs: int) -> _Simulated:
     steps = [
         *(step for step in data_steps(study) if step.kind == "exact"),
         Step.of("naive estimates", "estimates", values, terms),
+        *decisions,
         *errors.steps,
         *_curve_steps(study, curves, terms),
     ]
@@ -137,6 +144,7 @@ def _extrapolate(study: Study, simulated: _Simulated) -> Output:
             "quadratically; the others keep the rational curve."
         )
 
+    df: Floats | float = study.sample.degrees_of_freedom(len(terms))
     if simulated.resamples is not None:
         covariance, bootstrap_steps = simulated.resamples.summarise(
             terms, lambda result: fit_extrapolant(kind, curves.lambdas, result[0]).at(-1)
@@ -145,11 +153,15 @@ def _extrapolate(study: Study, simulated: _Simulated) -> Output:
     elif curves.joint is not None:
         weights = extrapolant.weights()
         covariance = np.einsum("lj,ljmk,mk->jk", weights, curves.joint, weights)
+        if stacked := curves.stacked:
+            known = np.diag(covariance)
+            covariance = np.einsum("lj,ljmk,mk->jk", weights, stacked.joint, weights)
+            df = stacked.degrees_of_freedom(weights, np.diag(covariance), df)
+            both, rows = [known, np.diag(covariance)], ("error known", "error estimated")
+            steps.append(Step.of("stacked variances", "variances", both, terms, rows))
     else:
         covariance = _jackknife(study, curves, terms, warnings)
-    estimate = Estimate.of(
-        terms, extrapolant.at(-1), covariance, study.sample.degrees_of_freedom(len(terms))
-    )
+    estimate = Estimate.of(terms, extrapolant.at(-1), covariance, df)
     return Output(estimate, simulated.naive, steps, warnings, state=simulated)
 
 

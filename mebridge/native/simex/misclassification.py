@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
-from mebridge._exceptions import MebridgeError, quoted
+from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
+from mebridge.native.shared.validated_levels import ValidatedLevels
 from mebridge.numerics.markov import NEGLIGIBLE, logarithm, nearest_generator, rounded_power
 from mebridge.numerics.rrandom import RRandom
 from mebridge.numerics.rsampling import by_cumulative_mass
 from mebridge.results.steps import Step
-from mebridge.spec.errors.misclassification import Misclassification, level_keys, levels_seen
+from mebridge.spec.errors.misclassification import Misclassification, levels_seen
 from mebridge.spec.prepared import Study
 from mebridge.spec.sample import Sample
 
@@ -27,6 +28,7 @@ class Law:
     matrix: Floats
     generator: Floats
     change: float
+    validated: ValidatedLevels | None
 
     def step(self) -> Step:
         labels = self.levels.values()
@@ -76,13 +78,14 @@ def law_of(error: Misclassification, study: Study, sample: Sample) -> Law:
     """The levels are the study's, even where ``sample`` is a resample that lacks one."""
     levels = levels_seen(study.sample.table, error.variable)
     labels = list(levels.values())
-    given = _estimated(error, labels, sample) if error.truth else error._given_matrix(labels)
+    validated = ValidatedLevels.of(error, labels, sample) if error.truth else None
+    given = validated.table.matrix if validated else error._given_matrix(labels)
     rates = logarithm(given)
     if rates is None:
         raise _no_better_than_chance(error.variable, given)
     between = rates - np.diag(np.diag(rates))
     if between.min() >= -NEGLIGIBLE:
-        return Law(error.variable, levels, given, rates, 0.0)
+        return Law(error.variable, levels, given, rates, 0.0, validated)
     generator = nearest_generator(rates)
     nearest = expm(generator)
     change = float(np.abs(nearest - given).max())
@@ -97,25 +100,7 @@ def law_of(error: Misclassification, study: Study, sample: Sample) -> Law:
             f"moves no probability by more than {change:.4g}, is\n{shown}\n"
             "Pass nearest=True to Misclassification to use it."
         )
-    return Law(error.variable, levels, nearest, generator, change)
-
-
-def _estimated(error: Misclassification, labels: list[str], sample: Sample) -> Floats:
-    table, keys, size = sample.table_of(error), level_keys(labels), len(labels)
-    validated = table.complete(error._external_columns) & sample.counted(error)
-    cells = np.zeros(validated.sum(), dtype=np.int64)
-    for name in error._external_columns:
-        seen = levels_seen(table, name)
-        positions = np.array([keys.index(key) for key in level_keys(seen.values())], dtype=int)
-        cells = size * cells + positions[np.searchsorted(list(seen), table.values[name][validated])]
-    counts = np.bincount(cells, minlength=size**2).reshape(size, size)
-    if (absent := ~counts.any(axis=0)).any():
-        raise MebridgeError(
-            f"No validation row has the true level {quoted(np.array(labels)[absent])} of "
-            f"{error.variable!r}, so its misclassification cannot be estimated. Validate more "
-            "rows, or merge levels."
-        )
-    return counts / counts.sum(axis=0)
+    return Law(error.variable, levels, nearest, generator, change, validated)
 
 
 def _no_better_than_chance(variable: str, matrix: Floats) -> MebridgeError:

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from mebridge._typing import Floats, Ints
-from mebridge.native.shared.error_covariance import error_covariance
+from mebridge.native.shared.error_covariance import ErrorCovariance, error_covariance
 from mebridge.native.shared.error_size import check_error_size
 from mebridge.native.simex.misclassification import Law, Reclassification, law_of
 from mebridge.numerics.linalg import semidefinite_cholesky
@@ -40,6 +40,8 @@ class Perturbations:
     parts: list[Perturbation]
     steps: list[Step]
     warnings: list[str]
+    sizes: ErrorCovariance | None
+    laws: list[Law]
 
     def at(self, lambda_: float) -> Draw:
         draws = [part.at(lambda_) for part in self.parts]
@@ -58,6 +60,7 @@ def perturbations(study: Study, sample: Sample) -> Perturbations:
     analysis = study.analysis
     parts: list[Perturbation] = []
     steps: list[Step] = []
+    errors = None
     if continuous := [e for e in analysis.errors if not e._is_categorical]:
         errors = error_covariance(continuous, sample)
         covariances, steps = errors.by_row(), errors.steps()
@@ -77,7 +80,7 @@ def perturbations(study: Study, sample: Sample) -> Perturbations:
         redraw = partial(_reclassification, alike, sample)
         parts.append(_once_a_unit(analysis._error_of(alike[0].variable), sample, redraw))
     warnings = [text for law in laws for text in law.warnings()]
-    return Perturbations(parts, steps + [law.step() for law in laws], warnings)
+    return Perturbations(parts, steps + [law.step() for law in laws], warnings, errors, laws)
 
 
 def _by_unit(errors: Sequence[ErrorDescription]) -> list[list[ErrorDescription]]:

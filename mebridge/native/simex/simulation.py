@@ -11,6 +11,7 @@ from mebridge._typing import Floats, Ints
 from mebridge.native.shared.bootstrap import MOST_FAILED_SHARE
 from mebridge.native.shared.sandwich import by_cluster
 from mebridge.native.simex.perturbation import Perturbations
+from mebridge.native.simex.stacked import Stacked, Tracing, joint_covariance
 from mebridge.numerics.fits import ModelFit
 from mebridge.numerics.rrandom import RRandom
 from mebridge.spec.prepared import Study
@@ -23,7 +24,7 @@ class Curves:
     """All that extrapolation needs. The first axis is λ, starting with the naive fit at 0.
 
     ``joint`` is the sampling covariance of all the means, indexed (λ, term, λ, term). It is
-    computed only for the asymptotic variance.
+    computed only for the asymptotic and stacked variances, and takes the error as known.
     """
 
     lambdas: Floats
@@ -31,6 +32,7 @@ class Curves:
     jackknife: Floats
     failures: Ints
     joint: Floats | None
+    stacked: Stacked | None = None
 
 
 def simulate(
@@ -48,16 +50,24 @@ def simulate(
 
     means, jackknife, failures = [naive.coefficients], [naive.covariance], []
     influence = [naive.influence()] if with_influence else []
+    is_stacked, of_error = with_influence and options["variance"] == "stacked", []
     with progress("Simulating", simulations * len(options["lambdas"])) as advance:
         for lambda_ in options["lambdas"]:
             totals = refitter.new_totals() if with_influence else None
             moments, draw = Moments(means[-1]), errors.at(lambda_)
+            tracing = (
+                Tracing(study, errors, lambda_, refitter, influence[0]) if is_stacked else None
+            )
             for done in range(0, simulations, refitter.block_size):
                 size = min(refitter.block_size, simulations - done)
                 drawn = draw(size, stream)
                 columns = _rebuilt(study, varying, sample.values | drawn, lambda_)
-                refits = refitter.fit(columns, totals, drawn.get(outcome))
-                moments.add(refits.coefficients, refits.covariances)
+                if totals and tracing and tracing.parts:
+                    blocks = list(tracing.refits(columns, totals, drawn))
+                else:
+                    blocks = [refitter.fit(columns, totals, drawn.get(outcome))]
+                for refits in blocks:
+                    moments.add(refits.coefficients, refits.covariances)
                 advance(size)
             failures.append(simulations - moments.count)
             _check_failures(failures[-1], simulations, lambda_)
@@ -65,14 +75,16 @@ def simulate(
             jackknife.append(moments.jackknife())
             if totals:
                 influence.append(refitter.influence(totals))
+            if tracing:
+                of_error.append(tracing.influence())
+    known = [by_cluster(each, sample) for each in influence]
     return Curves(
         np.array([0, *options["lambdas"]]),
         np.array(means),
         np.array(jackknife),
         np.array(failures),
-        _joint_covariance([by_cluster(each, sample) for each in influence])
-        if with_influence
-        else None,
+        joint_covariance(known) if with_influence else None,
+        Stacked.of(known, of_error, sample) if is_stacked else None,
     )
 
 
@@ -123,9 +135,3 @@ def _rebuilt(
                 "error on that scale. Otherwise use smaller lambdas."
             )
     return rebuilt
-
-
-def _joint_covariance(influence: list[Floats]) -> Floats:
-    n = len(influence[0])
-    blocks = np.array([[first.T @ second for second in influence] for first in influence])
-    return blocks.transpose(0, 2, 1, 3) * n / (n - 1)

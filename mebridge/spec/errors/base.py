@@ -9,8 +9,10 @@ import pandas as pd
 
 from mebridge._pickling import stored
 from mebridge._typing import Bools, Floats
-from mebridge.spec.options import column_name
+from mebridge.spec.options import column_name, one_of
 from mebridge.spec.table import Table
+
+RANDOM, RECORDED = "random", "recorded"
 
 
 @stored
@@ -38,6 +40,11 @@ class ErrorDescription(ABC):
     def _unit(self) -> str | None:
         """The column that marks the rows which share one measurement."""
         return getattr(self, "unit", None)
+
+    @property
+    def _selection(self) -> str | None:
+        """How the user says that the rows of the sub-study were chosen."""
+        return getattr(self, "selection", None)
 
     @property
     def _shared_columns(self) -> tuple[str, ...]:
@@ -157,6 +164,18 @@ class ErrorDescription(ABC):
     def _check_unit(self) -> None:
         if self._unit is not None:
             self._set(unit=column_name("unit", self._unit))
+
+    def _check_selection(self) -> None:
+        if self._selection is not None:
+            one_of("selection", self._selection, (RANDOM, RECORDED))
+
+    def _with_selection(self, fields: dict[str, Any]) -> dict[str, Any]:
+        return fields | {"selection": self._selection} if self._selection else fields
+
+    @property
+    def _selection_words(self) -> str:
+        words = {RANDOM: ", not chosen by the record", RECORDED: ", chosen by the record"}
+        return words.get(str(self._selection), "")
 
     def _with_unit(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Left out when unset, so that other analyses are written as they always were."""

@@ -23,17 +23,22 @@ class Markers(ErrorDescription):
         One or more markers, blank outside the sub-study.
     unit
         A column of identifiers. Rows with the same one share a measurement, and so its error.
+    selection
+        ``"recorded"`` if the recorded value decided which rows were validated, or ``"random"`` if
+        it did not. Left unset, internal validation is judged from the data.
     """
 
     variable: str
     columns: Sequence[str]
     _: KW_ONLY
     unit: str | None = None
+    selection: str | None = None
 
     _type = "markers"
 
     def __post_init__(self) -> None:
         self._check_unit()
+        self._check_selection()
         self._set(
             variable=column_name("Markers' variable", self.variable),
             columns=column_names("Markers' columns", self.columns),
@@ -60,7 +65,9 @@ class Markers(ErrorDescription):
         return seen_counts(table, self._partial_columns) >= 1
 
     def _describe(self, table: Table) -> str:
-        return f"{self.variable}: markers {', '.join(self.columns)} on {self._substudy_size(table)}"
+        where = self._substudy_size(table) + self._selection_words
+        return f"{self.variable}: markers {', '.join(self.columns)} on {where}"
 
     def _to_dict(self) -> dict[str, Any]:
-        return self._with_unit({"variable": self.variable, "columns": list(self.columns)})
+        fields = {"variable": self.variable, "columns": list(self.columns)}
+        return self._with_selection(self._with_unit(fields))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted
-from mebridge._typing import Bools, Floats
+from mebridge._typing import Bools, Floats, Ints
 from mebridge.spec.errors.base import ErrorDescription
 from mebridge.spec.options import column_name, finite_number, flag, is_number, is_sequence
 from mebridge.spec.table import Table, as_pandas
@@ -39,6 +39,9 @@ class Misclassification(ErrorDescription):
         Whether a matrix with no valid fractional powers gives way to the nearest that has them.
     unit
         A column of identifiers. Rows with the same one share a measurement, and so its error.
+    selection
+        ``"recorded"`` if the recorded value decided which rows were validated, or ``"random"`` if
+        it did not. Left unset, internal validation is judged from the data.
     """
 
     variable: str
@@ -49,11 +52,13 @@ class Misclassification(ErrorDescription):
     data: Any = None
     nearest: bool = False
     unit: str | None = None
+    selection: str | None = None
 
     _type = "misclassification"
 
     def __post_init__(self) -> None:
         self._check_unit()
+        self._check_selection()
         self._set(
             variable=column_name("Misclassification's variable", self.variable),
             nearest=flag(False).check("nearest", self.nearest),
@@ -63,6 +68,11 @@ class Misclassification(ErrorDescription):
             raise MebridgeError(
                 f"Misclassification({self.variable!r}) needs either a matrix (with levels= if it "
                 "has no labels), or truth= (with data= if the validation table is external)."
+            )
+        if self.matrix is not None and self.selection:
+            raise MebridgeError(
+                "selection= says how validated rows were chosen, and a given matrix has none. "
+                "Leave it out, or give the rows with truth=."
             )
         if self.matrix is not None:
             matrix, levels = _read_matrix(self.matrix, self.levels)
@@ -165,6 +175,7 @@ class Misclassification(ErrorDescription):
             where = f"in an external table of {len(self.data):,} rows"
         else:
             where = f"on {self._substudy_size(table)}"
+        where += self._selection_words
         return f"{self.variable}: misclassified; validated against {self.truth} {where}"
 
     def _to_dict(self) -> dict[str, Any]:
@@ -175,6 +186,7 @@ class Misclassification(ErrorDescription):
             "truth": self.truth,
             "nearest": self.nearest,
             "unit": self.unit,
+            "selection": self.selection,
         }
         return {name: value for name, value in fields.items() if value}
 
@@ -184,6 +196,25 @@ def levels_seen(table: Table, name: str) -> dict[float, str]:
     column, labels = table.values[name], table.levels.get(name)
     values = np.unique(column[~np.isnan(column)]).tolist()
     return {value: labels[int(value)] if labels else _label(value) for value in values}
+
+
+def level_positions(table: Table, name: str, labels: Iterable[str]) -> Ints:
+    """Each row's place among the labels, which must hold its level; −1 for a blank."""
+    keys, seen = level_keys(labels), levels_seen(table, name)
+    positions = np.array([*(keys.index(key) for key in level_keys(seen.values())), -1])
+    return positions[np.searchsorted(list(seen), table.values[name])]
+
+
+def check_levels_alike(error: Misclassification, table: Table, labels: Sequence[str]) -> None:
+    """``table`` holds the validation data, and ``labels`` are the levels that are recorded."""
+    for name in error._external_columns:
+        found = levels_seen(table, name).values()
+        if strange := set(level_keys(found)) - set(level_keys(labels)):
+            raise MebridgeError(
+                f"In the validation data {name!r} has the level {quoted(sorted(strange))}, but "
+                f"the levels seen in {error.variable!r} are {quoted(labels)}. "
+                "Code both columns alike."
+            )
 
 
 def level_keys(labels: Iterable[str]) -> list[str]:

@@ -26,6 +26,9 @@ class Validation(ErrorDescription):
         An external table with both columns, and for calibration the other covariates. It is copied.
     unit
         A column of identifiers. Rows with the same one share a measurement, and so its error.
+    selection
+        ``"recorded"`` if the recorded value decided which rows were validated, or ``"random"`` if
+        it did not. Left unset, internal validation is judged from the data.
     """
 
     variable: str
@@ -33,11 +36,13 @@ class Validation(ErrorDescription):
     data: Any = None
     _: KW_ONLY
     unit: str | None = None
+    selection: str | None = None
 
     _type = "validation"
 
     def __post_init__(self) -> None:
         self._check_unit()
+        self._check_selection()
         self._set(
             variable=column_name("Validation's variable", self.variable),
             truth=column_name("Validation's truth", self.truth),
@@ -51,7 +56,8 @@ class Validation(ErrorDescription):
 
     def __repr__(self) -> str:
         table = "" if self.data is None else f", data=<{len(self.data):,} rows>"
-        return f"Validation({self.variable!r}, truth={self.truth!r}{table}{self._unit_argument})"
+        rest = self._unit_argument + (f", selection={self.selection!r}" if self.selection else "")
+        return f"Validation({self.variable!r}, truth={self.truth!r}{table}{rest})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Validation) or self._to_dict() != other._to_dict():
@@ -91,7 +97,8 @@ class Validation(ErrorDescription):
             where = f"in an external table of {len(self.data):,} rows"
         else:
             where = f"on {self._substudy_size(table)}"
-        return f"{self.variable}: validated against {self.truth} {where}"
+        return f"{self.variable}: validated against {self.truth} {where}{self._selection_words}"
 
     def _to_dict(self) -> dict[str, Any]:
-        return self._with_unit({"variable": self.variable, "truth": self.truth})
+        fields = {"variable": self.variable, "truth": self.truth}
+        return self._with_selection(self._with_unit(fields))

@@ -5,7 +5,7 @@ from typing import Any
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import Known, Replicates, Validation
-from mebridge.spec.method import Method, Offer
+from mebridge.spec.method import BIASED, UNHARMED, Method, Offer
 from mebridge.spec.options import Option, count, finite_number
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use, use
@@ -36,6 +36,9 @@ class Bayes(Method):
     diagnostics = ("biased_measure",)
     terms = "linear"
     offers = (Offer(130, "Normal error; a normal-mixture true value; the priors"),)
+
+    def under_selection(self, analysis: Analysis) -> str:
+        return BIASED if any(e._external is not None for e in analysis.errors) else UNHARMED
 
     def check(self, analysis: Analysis) -> None:
         family = analysis.family

@@ -6,8 +6,10 @@ from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.classical import terms_are_linear
 from mebridge.spec.errors import Known, Replicates, Validation
+from mebridge.spec.formula.bases import Polynomial
+from mebridge.spec.formula.design import Part
 from mebridge.spec.formula.expression import Expression
-from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
+from mebridge.spec.method import CORRECTED, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
@@ -43,6 +45,9 @@ class CorrectedScore(Method):
         ),
     )
 
+    def under_selection(self, analysis: Analysis) -> str:
+        return CORRECTED
+
     def check(self, analysis: Analysis) -> None:
         family = analysis.family
         served = [link for link in family.model.unbounded_links if link in _LINKS]
@@ -55,7 +60,7 @@ class CorrectedScore(Method):
     def check_data(self, study: Study) -> list[str]:
         analysis = study.analysis
         for column in study.design.columns:
-            if not all(_is_entire(p.expression, analysis._error_prone) for p in column.parts):
+            if not all(_is_entire_part(part, analysis._error_prone) for part in column.parts):
                 raise MebridgeError(
                     f"corrected_score cannot correct {column.name!r}: an error-prone variable may "
                     "enter only through sums, products, whole powers and exp. If the error is "
@@ -86,6 +91,12 @@ class CorrectedScore(Method):
         if any(error._is_estimated for error in analysis.errors):
             return f"{name}; they include the uncertainty of the estimated error variance"
         return f"{name}; they treat the given error size as known"
+
+
+def _is_entire_part(part: Part, variables: tuple[str, ...]) -> bool:
+    is_smooth = part.function is None or isinstance(part.function, Polynomial)
+    is_exact_part = not set(part.expression.columns) & set(variables)
+    return is_exact_part or (is_smooth and _is_entire(part.expression, variables))
 
 
 def _is_entire(expression: Expression, variables: Collection[str]) -> bool:

@@ -6,7 +6,7 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import Known, Replicates, Validation
 from mebridge.spec.family import OutcomeModel
-from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
+from mebridge.spec.method import BIASED, SAMPLING, UNHARMED, Method, Offer, variance_name
 from mebridge.spec.options import choice, count
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use, use
@@ -31,6 +31,9 @@ class MaximumLikelihood(Method):
             "Assumes that the true values and the errors are normal.",
         ),
     )
+
+    def under_selection(self, analysis: Analysis) -> str:
+        return BIASED if any(e._external is not None for e in analysis.errors) else UNHARMED
 
     def serves(self, model: OutcomeModel) -> bool:
         return bool(model.densities)

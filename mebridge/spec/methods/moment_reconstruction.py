@@ -2,7 +2,7 @@
 
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import Known, Markers, Replicates, Validation
-from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
+from mebridge.spec.method import BIASED, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import choice
 from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import (
@@ -18,7 +18,6 @@ class MomentReconstruction(Method):
     options = {"variance": choice("sandwich", "bootstrap", "model"), **SAMPLING}
     error_types = (Known, Replicates, Validation, Markers)
     families = ("gaussian", "binomial")
-    diagnostics = ("substudy_selection",)
     reviews = ("small_substudy",)
     calibrates = True
     terms = "alone"
@@ -29,6 +28,9 @@ class MomentReconstruction(Method):
             "Rebuilds values with the true values' mean and variance, given the outcome.",
         ),
     )
+
+    def under_selection(self, analysis: Analysis) -> str:
+        return BIASED
 
     def check(self, analysis: Analysis) -> None:
         check_one_variable(analysis)

@@ -17,7 +17,7 @@ from mebridge.spec.error_model import (
 from mebridge.spec.errors import ErrorDescription, Known, Replicates, Validation
 from mebridge.spec.formula.design import Column
 from mebridge.spec.mean_model import MeanModel, checked_mean_model, mean_model_of
-from mebridge.spec.method import SAMPLING, Method, Offer, variance_name
+from mebridge.spec.method import BIASED, CORRECTED, SAMPLING, Method, Offer, variance_name
 from mebridge.spec.options import Option, choice, count, finite_number, flag, one_of
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
@@ -76,6 +76,10 @@ class Recs(Method):
             title="Regularised corrected score (RECS)",
         ),
     )
+
+    def under_selection(self, analysis: Analysis) -> str:
+        validated = [m for v, m in models_of(analysis).items() if analysis._error_of(v)._truth]
+        return BIASED if any(each.bias or each.variance for each in validated) else CORRECTED
 
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:
         names = [n for model in models_of(analysis).values() for n in exact_names(model, analysis)]

@@ -4,13 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from mebridge._exceptions import MebridgeError, quoted
+from mebridge._exceptions import MebridgeError
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Known, Replicates, Validation
 from mebridge.spec.errors.kinds import CLASSICAL, MULTIPLICATIVE, scale_note
-from mebridge.spec.errors.misclassification import Misclassification, level_keys, levels_seen
+from mebridge.spec.errors.misclassification import (
+    Misclassification,
+    check_levels_alike,
+    levels_seen,
+)
 from mebridge.spec.family import OutcomeModel
-from mebridge.spec.method import CONVERGENCE, SAMPLING, Method, Offer
+from mebridge.spec.method import CONVERGENCE, CORRECTED, SAMPLING, Method, Offer
 from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import robust_variances
@@ -47,7 +51,7 @@ class Simex(Method):
         "lambdas": Option((0.5, 1.0, 1.5, 2.0), _checked_lambdas),
         "simulations": count(100, 2, 1_000_000),
         "extrapolation": choice(*_EXTRAPOLANTS),
-        "variance": choice("jackknife", "asymptotic", "bootstrap"),
+        "variance": choice("jackknife", "asymptotic", "stacked", "bootstrap"),
         "variance_extrapolation": choice(*_EXTRAPOLANTS),
         "empirical": flag(False),
         "estimator": Option(None, _checked_function),
@@ -72,6 +76,9 @@ class Simex(Method):
             ),
         ),
     )
+
+    def under_selection(self, analysis: Analysis) -> str:
+        return CORRECTED
 
     def serves(self, model: OutcomeModel) -> bool:
         return True
@@ -134,6 +141,16 @@ class Simex(Method):
             name = f"bootstrap, {options['bootstrap']} resamples"
             if estimated:
                 return f"{name}; they include the uncertainty of the estimated {what}"
+        elif options["variance"] == "stacked":
+            name = "stacked estimating equations"
+            counted = [what] if estimated else []
+            counted += ["variance behind a reliability"] * any(
+                getattr(error, "reliability", None) is not None for error in analysis.errors
+            )
+            if counted:
+                return (
+                    f"{name}; they include the uncertainty of the estimated {' and '.join(counted)}"
+                )
         elif options["variance"] == "jackknife":
             name = f"jackknife ({options['variance_extrapolation']} extrapolation)"
             if unit_columns(analysis.errors):
@@ -143,9 +160,10 @@ class Simex(Method):
             if options["empirical"] and estimated == _replicated(analysis):
                 return f"{name}; they include the variation of each row's replicates"
         if estimated:
+            counting = "bootstrap" if analysis._estimator else "stacked"
             return (
                 f"{name}; they treat the estimated {what} as known "
-                "(variance='bootstrap' includes its uncertainty)"
+                f"(variance={counting!r} includes its uncertainty)"
             )
         return f"{name}; they treat the given error size as known"
 
@@ -176,9 +194,9 @@ def _check_estimator_options(analysis: Analysis) -> None:
             "An estimator fits its own model, so family=, link= and weights= would have no effect. "
             "Leave them out, and set them inside the estimator."
         )
-    if analysis.options["variance"] == "asymptotic":
+    if (variance := analysis.options["variance"]) in ("asymptotic", "stacked"):
         raise MebridgeError(
-            "variance='asymptotic' needs each row's score, which an estimator does not give. "
+            f"variance={variance!r} needs each row's score, which an estimator does not give. "
             "Use variance='jackknife' or 'bootstrap'."
         )
 
@@ -223,14 +241,7 @@ def _check_misclassified(study: Study) -> list[str]:
                 "sensitivity and specificity, so a matrix from outside the study does not hold. "
                 "Estimate it from validated rows of the study itself, with truth=."
             )
-        for name in error._external_columns:
-            found = levels_seen(sample.table_of(error), name).values()
-            if strange := set(level_keys(found)) - set(level_keys(seen.values())):
-                raise MebridgeError(
-                    f"In the validation data {name!r} has the level {quoted(sorted(strange))}, but "
-                    f"the levels seen in {error.variable!r} are {quoted(seen.values())}. "
-                    "Code both columns alike."
-                )
+        check_levels_alike(error, sample.table_of(error), list(seen.values()))
     weights = sample.weights
     by_row = [error for error in analysis._misclassified if not error._unit]
     if not by_row or weights.max() == 1 or (weights != np.rint(weights)).any():

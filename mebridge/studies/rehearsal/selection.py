@@ -3,7 +3,8 @@
 import numpy as np
 
 from mebridge._typing import Floats, Ints
-from mebridge.studies.rehearsal.scene import Columns, Scene, plainly_adds, regress
+from mebridge.spec.errors.base import RECORDED
+from mebridge.studies.rehearsal.scene import Columns, Scene, plainly_adds, refuse, regress
 
 _MOST_CELLS = 10
 
@@ -18,6 +19,11 @@ class Selection:
 
     def __init__(self, scene: Scene) -> None:
         errors, table = scene.study.analysis.errors, scene.sample.table
+        if any(e._external is not None and e._selection == RECORDED for e in errors):
+            refuse(
+                "the rule by which the record chose the external table's rows is not known, so no "
+                "such table can be simulated. Check a fit with the matrix or the size given"
+            )
         names = dict.fromkeys(name for error in errors for name in error._partial_columns)
         self._blank = {name: np.isnan(table.values[name]) for name in names}
         self.by_recorded = self.by_outcome = self._moves = False

@@ -1,0 +1,1 @@
+"""Validation rows that were chosen by their recorded value (docs/selection.md)."""
