@@ -6,6 +6,7 @@ import numpy as np
 
 from mebridge._typing import Floats
 from mebridge.spec.errors import Known
+from mebridge.spec.errors.kinds import on_additive_scale
 from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import calibrating_rows
 
@@ -24,7 +25,7 @@ class Lognormal:
     basis: Floats
     fitted: Floats
     residuals: Floats
-    truth_variance: float
+    truth_variance: Floats | float
     error_variances: Floats
 
     @property
@@ -47,21 +48,26 @@ class Lognormal:
 
 def fit_lognormal(study: Study, column: int) -> Lognormal | None:
     """None if the error leaves the truth no variance, which the engines refuse."""
-    sample = study.sample
-    weights = sample.weights * calibrating_rows(study.analysis, sample)
-    weights = weights / weights.sum()
-    exact = sample.matrix[:, exact_columns(study)]
-    if sample.follow_up is not None:
-        strata = sample.follow_up.strata
-        exact = np.column_stack([exact, strata[:, None] == np.arange(1, strata.max() + 1)])
-    basis, logs = orthonormal_basis(exact, weights), np.log(sample.matrix[:, column])
+    (weights, basis), logs = calibrating_basis(study), np.log(study.sample.matrix[:, column])
     residuals = unexplained(logs, basis, weights)
     (name,) = study.design.columns[column].uses(study.analysis._error_prone)
-    errors = _error_variances(study, name, logs)
+    errors = error_variances(study, name, logs)
     free = 1 - basis.shape[1] / np.count_nonzero(weights)
     if free <= 0 or not (truth := weights @ (residuals**2 / free - errors)) > 0:
         return None
     return Lognormal(weights, basis, logs - residuals, residuals, truth, errors)
+
+
+def calibrating_basis(study: Study, *further: Floats) -> tuple[Floats, Floats]:
+    """The weights, and a basis of the exact columns, the strata and any ``further`` columns."""
+    sample = study.sample
+    weights = sample.weights * calibrating_rows(study.analysis, sample)
+    weights = weights / weights.sum()
+    exact = np.column_stack([sample.matrix[:, exact_columns(study)], *further])
+    if sample.follow_up is not None:
+        strata = sample.follow_up.strata
+        exact = np.column_stack([exact, strata[:, None] == np.arange(1, strata.max() + 1)])
+    return weights, orthonormal_basis(exact, weights)
 
 
 def exact_columns(study: Study) -> list[int]:
@@ -90,15 +96,20 @@ def unexplained(values: Floats, basis: Floats, weights: Floats) -> Floats:
     return values - basis @ ((weights * values) @ basis)
 
 
-def _error_variances(study: Study, name: str, logs: Floats) -> Floats:
+def error_variances(study: Study, name: str, measured: Floats) -> Floats:
+    """Of a variable with a known size or replicates, on the scale on which its error adds."""
     error, sample = study.analysis._error_of(name), study.sample
     if error._replicates:
-        measures = np.log([sample.table.values[each] for each in error._replicates])
+        measures = np.array([sample.table.values[each] for each in error._replicates])
         counts = error._counts(sample.table)
-        return np.nansum((measures - logs) ** 2) / np.sum(counts - 1) / counts
+        return (
+            np.nansum((on_additive_scale(error, measures) - measured) ** 2)
+            / np.sum(counts - 1)
+            / counts
+        )
     variances = error._given_variances(sample.table, name)
     if variances is None:
         assert isinstance(error, Known)
         reliability = float(error._sizes[error._variables.index(name)])
-        variances = (1 - reliability) * np.cov(logs, aweights=sample.weights)
-    return np.ones(len(logs)) * variances
+        variances = (1 - reliability) * np.cov(measured, aweights=sample.weights)
+    return np.ones(len(measured)) * variances

@@ -33,7 +33,8 @@ Term = tuple[str, Floats]
 def departures(study: Study, column: int, model: Lognormal) -> list[str]:
     if not _implied_bias(model) > _LEAST_BIAS:
         return []
-    checks = _Checks(study, column, model)
+    (name,) = study.design.columns[column].uses(study.analysis._error_prone)
+    checks = Checks(study, name, model)
     curve, spread = checks.curve(), checks.spread()
     findings = [each for each in (curve, spread, checks.skewness(), checks.kurtosis()) if each]
     if not findings:
@@ -72,13 +73,12 @@ def _implied_bias(model: Lognormal) -> float:
     return float(np.sqrt((on_calibrated / variance) ** 2 + on_exact @ on_exact / variance))
 
 
-class _Checks:
+class Checks:
     """Each check returns what it finds, in words that follow "the logarithm of w", or None."""
 
-    def __init__(self, study: Study, column: int, model: Lognormal) -> None:
+    def __init__(self, study: Study, name: str, model: Lognormal) -> None:
         self.model, self.weights = model, model.weights
         self.clusters = None if study.sample.cluster is None else study.sample.clusters
-        (name,) = study.design.columns[column].uses(study.analysis._error_prone)
         self.is_replicated = bool(study.analysis._error_of(name)._replicates)
         self.exact = [
             (repr(study.design.names[j]), centred(study.sample.matrix[:, j], self.weights))

@@ -6,8 +6,6 @@ import numpy as np
 
 from mebridge._typing import Bools, Ints
 
-_MOST_PERIODS = 20
-
 
 class Period(NamedTuple):
     """The ``rows`` at risk between its first and last event times, and whose event is in it."""
@@ -16,10 +14,10 @@ class Period(NamedTuple):
     events: Bools
 
 
-def periods(start: Ints, stop: Ints, events: Bools) -> list[Period]:
+def periods(start: Ints, stop: Ints, events: Bools, most: int = 20) -> list[Period]:
     """``start`` and ``stop`` are ranks of times."""
     times = np.sort(stop[events])
-    positions = -(-np.arange(1, _MOST_PERIODS + 1) * len(times) // _MOST_PERIODS)
+    positions = -(-np.arange(1, most + 1) * len(times) // most)
     lasts = np.unique(times[positions - 1])
     firsts = times[np.append(0, np.searchsorted(times, lasts[:-1], side="right"))]
     found = []

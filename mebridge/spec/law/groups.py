@@ -14,6 +14,11 @@ from mebridge.spec.substudy import calibrating_rows
 LEAST_ROWS_A_GROUP = 20
 
 
+def least_rows(predictors: int) -> int:
+    """For a regression within a risk set."""
+    return 20 + 5 * predictors
+
+
 def group_numbers(
     study: Study, sample: Sample, referenced: Sequence[ErrorDescription]
 ) -> dict[int | None, Ints]:

@@ -13,10 +13,7 @@ from mebridge.numerics.conditional.referenced import ReferencedLaw
 from mebridge.numerics.conditional.regression import group_sums
 from mebridge.numerics.conditional.sized import SizedLaw, SizedSlopes
 from mebridge.spec.errors.kinds import MULTIPLICATIVE, additive_label, variables_of_kind
-from mebridge.spec.law.groups import LEAST_ROWS_A_GROUP
-
-# A period's regression needs this many rows, and this many more for each predictor.
-_LEAST_ROWS, _ROWS_A_PREDICTOR = 20, 5
+from mebridge.spec.law.groups import LEAST_ROWS_A_GROUP, least_rows
 
 
 @dataclass(eq=False)
@@ -77,7 +74,7 @@ class Law:
             fits += zip(self._referenced.lines, self._referenced.rows, strict=True)
         for line, own in fits:
             sizes = np.bincount(groups[own], minlength=inputs.group_count)[groups[rows]]
-            enough = len(own) >= _LEAST_ROWS + _ROWS_A_PREDICTOR * line.rank
+            enough = len(own) >= least_rows(line.rank)
             if not enough or sizes.min() < LEAST_ROWS_A_GROUP:
                 return False
         try:
