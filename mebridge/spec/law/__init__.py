@@ -116,6 +116,13 @@ def check_options(analysis: Analysis) -> None:
             "transport='error' carries an error model over from an external table, and there is "
             "none. Give one with Validation(..., data=table), or leave transport out."
         )
+    for error in analysis.errors:
+        if is_transported(error, analysis) and getattr(error, "selection", None) == "recorded":
+            raise MebridgeError(
+                f"transport='error' regresses {error._variable!r} on its truth, which is biased in "
+                "rows that were chosen by their record. Leave transport out: the calibration "
+                "holds in such rows."
+            )
 
 
 def _check_setting(analysis: Analysis, what: str, otherwise: str) -> None:

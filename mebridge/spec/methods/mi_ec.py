@@ -37,6 +37,7 @@ class MiEc(ExternalCalibrationMethod):
     }
     families = ("gaussian", "binomial")
     terms = "alone"
+    reviews = ("other_population",)
     offers = (Offer(70, "Joint normality; the external calibration carries over"),)
 
     def extra_columns(self, analysis: Analysis) -> tuple[str, ...]:

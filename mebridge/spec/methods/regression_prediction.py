@@ -10,6 +10,7 @@ class RegressionPrediction(SubstitutionMethod):
     title = "Regression prediction"
     packages = ("mecor",)
     options = {"variance": choice("bootstrap", "model"), **SAMPLING}
+    reviews = ("other_population",)
     ratio_variances = ("bootstrap",)
 
     def describe(self, analysis: Analysis) -> str:

@@ -85,6 +85,7 @@ class Inputs:
                 self.transport.errors,
             )
         counts = [error._counts(sample.table) for error in described if error._replicates]
+        shares_unit = len({error._unit for error in described}) == 1
         return Sized(
             measured,
             np.hstack([exact, self._by_group(self._table, self.groups, self.names[size:])]),
@@ -92,7 +93,7 @@ class Inputs:
             self.weights * (np.mean(counts, axis=0) if counts else 1),
             self.groups,
             sample.follow_up.strata if sample.follow_up else np.zeros(n, dtype=np.int64),
-            np.arange(n),
+            sample.units_of(described[0]).codes if shares_unit else np.arange(n),
         )
 
     def _reference(self, error: ErrorDescription) -> Reference:
@@ -106,4 +107,5 @@ class Inputs:
             deviations = np.array([table.values[name] for name in error._markers]) - values
             k = np.sum(~np.isnan(deviations), axis=0)
             noise = np.nansum(deviations**2, axis=0) / np.where(k > 1, k * (k - 1), np.nan)
-        return Reference(index, values, noise, predictors, weights, groups, np.arange(len(table)))
+        units = self.sample.units_of(error) if index is None else self.sample.units_in(index)
+        return Reference(index, values, noise, predictors, weights, groups, units.codes)

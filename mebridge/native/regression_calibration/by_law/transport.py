@@ -29,7 +29,7 @@ class _ErrorModel:
 
         predictors = np.column_stack([exact(table), table.values[error._truth]])
         self.line = line = Regression(predictors, table.values[name][:, None], np.ones(len(table)))
-        size = len(table)
+        size = int(sample.counted(error).sum())
         if size <= line.rank:
             raise MebridgeError(
                 f"Too few validation rows: the external table has {size} complete ones, and the "
