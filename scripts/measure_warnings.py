@@ -27,6 +27,7 @@ Rng = np.random.Generator
 Call = Callable[[pd.DataFrame], mb.Fit]
 LINEAR, SURVIVAL = "y ~ w + z", "Surv(time, y) ~ w + z"
 VALIDATED, REPEATED = mb.Validation("w", truth="x"), mb.Replicates("w", ["w1", "w2"])
+CURVED, BY_ROW = "y ~ w + I(w^2) + z", mb.Known("w", sd="sd")
 READ = mb.Misclassification("w", truth="x")
 
 
@@ -95,9 +96,16 @@ def weighted(rng: Rng, are_precisions: bool = False) -> pd.DataFrame:
     )
 
 
-def with_external(rng: Rng, spread: float = 1) -> pd.DataFrame:
-    other = cohort(rng, 400, 0.7, validated=400, exposure=lambda r, n: spread * r.normal(size=n))
-    return pd.concat([cohort(rng, 1500, 0.7, validated=0), other], ignore_index=True)
+def with_external(rng: Rng, spread: float = 1, mean: float = 0, **model: Any) -> pd.DataFrame:
+    other = cohort(rng, 400, 0.7, validated=400, exposure=lambda r, n: r.normal(mean, spread, n))
+    return pd.concat([cohort(rng, 1500, 0.7, validated=0, **model), other], ignore_index=True)
+
+
+def two_assays(rng: Rng, slope: float = 0.8) -> pd.DataFrame:
+    """One group is measured less precisely."""
+    data = cohort(rng, 3000, slope=slope, family="poisson", validated=3000)
+    sd = np.where(data.g, 0.9, 0.3)
+    return data.assign(sd=sd, w=rng.normal(data.x, sd))
 
 
 def call(method: str, formula: str, error: Any, **options: Any) -> Call:
@@ -106,10 +114,10 @@ def call(method: str, formula: str, error: Any, **options: Any) -> Call:
     return partial(mb.run, mb.Analysis(method, formula, described, seed=1, **options))
 
 
-def externally(method: str) -> Call:
+def externally(method: str, formula: str = LINEAR, **options: Any) -> Call:
     def fit(data: pd.DataFrame) -> mb.Fit:
         error = mb.Validation("w", truth="x", data=data.dropna())
-        return call(method, LINEAR, error)(data[data.x.isna()])
+        return call(method, formula, error, **options)(data[data.x.isna()])
 
     return fit
 
@@ -141,6 +149,7 @@ class Setting(NamedTuple):
 
 
 simex, calibrate = partial(call, "simex", simulations=30), partial(call, "regression_calibration")
+transported = partial(externally, "regression_calibration", transport="error")
 RATIONAL: dict[str, Any] = {"extrapolation": "rational", "variance": "asymptotic"}
 # fmt: off
 SETTINGS = {
@@ -192,13 +201,29 @@ SETTINGS = {
         "interval='fieller'", calibrate(LINEAR, VALIDATED, interval="fieller")),
     "other population": Setting(
         "does not carry over", partial(with_external, spread=1.4), with_external,
-        externally("regression_calibration"), "corrected_score", externally("corrected_score")),
+        externally("regression_calibration"), "transport='error'", transported()),
+    "other population's mean": Setting(
+        "has another mean", partial(with_external, mean=1, product=0.6),
+        partial(with_external, product=0.6), externally("regression_calibration", "y ~ w*g + z"),
+        "transport='error'", transported("y ~ w*g + z"), 0, "g"),
+    "other population, MI-EC": Setting(
+        "does not carry over", partial(with_external, spread=0.7), with_external,
+        externally("mi_ec"), "regression_calibration with transport='error'", transported()),
     "product, log link": Setting(
         "strains calibration",
         partial(cohort, n=3000, sd=0.7, slope=0.2, product=0.6, family="poisson"),
         partial(cohort, n=3000, sd=0.7, slope=0.2, family="poisson"),
         calibrate("y ~ w*g + z", 0.7, family="poisson"),
-        "corrected_score", call("corrected_score", "y ~ w*g + z", 0.7, family="poisson"), 0, "g"),
+        "variance_term=True",
+        calibrate("y ~ w*g + z", 0.7, family="poisson", variance_term=True), 0, "g"),
+    "unequal errors, log link": Setting(
+        "strains calibration", two_assays, partial(two_assays, slope=0.1),
+        calibrate("y ~ w + z + g", BY_ROW, family="poisson"), "variance_term=True",
+        calibrate("y ~ w + z + g", BY_ROW, family="poisson", variance_term=True), 0, "g"),
+    "common events": Setting(
+        "strains calibration", partial(cohort, n=2500, sd=0.6, slope=0.65, level=0, family="cox"),
+        partial(cohort, sd=0.6, family="cox"), calibrate(SURVIVAL, 0.6, family="cox"),
+        "risk_sets=True", calibrate(SURVIVAL, 0.6, family="cox", risk_sets=True), 0.65),
     "strong odds ratio": Setting(
         "strains calibration", partial(cohort, n=3000, sd=0.7, slope=1.6, family="binomial"),
         partial(cohort, n=3000, sd=0.7, family="binomial"),
@@ -214,6 +239,10 @@ SETTINGS = {
         "strains calibration", partial(cohort, sd=0.7, slope=1.1, level=0, family="cox"),
         partial(cohort, sd=0.7, family="cox"), calibrate(SURVIVAL, 0.7, family="cox"),
         "extrapolation='rational'", simex(SURVIVAL, 0.7, family="cox", **RATIONAL), 1.1),
+    "square of a skewed exposure": Setting(
+        "over a normal law", partial(cohort, n=2000, square=0.3, exposure=skewed),
+        partial(cohort, n=2000, square=0.3), calibrate(CURVED, 0.5),
+        "corrected_score", call("corrected_score", CURVED, 0.5)),
 }
 # fmt: on
 # What a remedy calls the term, where that differs.

@@ -68,7 +68,7 @@ def review(fit: Fit) -> list[str]:
 
 
 def _compare(fit: Fit, error: ErrorDescription) -> list[str]:
-    study, sample, name = fit._study, fit._study.sample, error._variable
+    sample, name = fit._study.sample, error._variable
     rows, given = calibrating_rows(fit.analysis, sample), _given(fit, None)
     units = sample.units_of(error).codes[rows]
     here = _Measure.of(sample.values[name][rows], given[rows], sample.weights[rows], units)
@@ -116,7 +116,8 @@ def _given(fit: Fit, error: ErrorDescription | None) -> Floats:
 
 def _external(fit: Fit, error: ErrorDescription) -> _External:
     if isinstance(error, CalibrationSummary):  # It shows no fourth moment, so take W to be normal.
-        (truth, both), (_, squares), n = *error.sscp, error.n
+        (truth, both), (_, squares) = error.sscp
+        n = error.n
         variance = squares / (n - 1)
         line = np.array([error.mean[1]]), np.array([[variance / n]])
         left = (squares - both**2 / truth) / (n - 2)

@@ -87,5 +87,7 @@ def _runs(subject: Subject, name: str, errors: Any, options: dict[str, Any]) -> 
 
 
 def _lacks_covariates(analysis: "Analysis") -> bool:
+    if analysis.options.get("transport") == "error":  # An error model needs none.
+        return False
     tables = [error._external for error in analysis.errors if error._external is not None]
     return any(name not in each for each in tables for name in analysis._parsed.predictor_columns)

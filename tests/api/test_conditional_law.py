@@ -12,6 +12,7 @@ from scripts.measure_warnings import REPEATED, SURVIVAL, VALIDATED, cohort, says
 
 calibrate, KNOWN = mb.regression_calibration, mb.Known("w", sd=0.5)
 MARKED = mb.Markers("w", ["m1", "m2"])
+BERKSON = mb.Known("w", sd=0.5, kind="berkson")
 COX, POISSON = {"family": "cox"}, {"family": "poisson"}
 
 
@@ -25,6 +26,10 @@ def study(family="gaussian", n=400, seed=1, **settings):
 def external(columns=("w", "x", "z", "g")):
     table = study(n=150, seed=2).eval("w = 1 + 2 * w + 0.3 * z")
     return mb.Validation("w", truth="x", data=table[list(columns)])
+
+
+def pairs(w, x):
+    return mb.Validation("w", "x", pd.DataFrame({"w": w, "x": x}))
 
 
 def law(data, variance=0.25):
@@ -113,6 +118,9 @@ def hinge_mean(m, s):
         ("I(w^2)", lambda m, s, z: m**2 + s**2),
         ("exp(w)", lambda m, s, z: np.exp(m + s**2 / 2)),
         ("abs(w - z)", lambda m, s, z: hinge_mean(m - z, s) + hinge_mean(z - m, s)),
+        ("pmax(w, 0.3)", lambda m, s, z: 0.3 + hinge_mean(m - 0.3, s)),
+        ("I(exp(w) > 2)", lambda m, s, z: stats.norm.sf(np.log(2), m, s)),
+        ("cut(w, c(-Inf, 0.5, Inf))", lambda m, s, z: stats.norm.sf(0.5, m, s)),
         ("I(w^3):z", lambda m, s, z: (m**3 + 3 * m * s**2) * z),
     ],
 )
@@ -122,6 +130,18 @@ def test_a_term_is_replaced_by_its_mean(term, mean):
     fit = calibrate(f"y ~ w + {term} + z", data, KNOWN)
     expected = least_squares(data, m, mean(m, np.sqrt(c), data.z))
     np.testing.assert_allclose(np.sort(fit.params), np.sort(expected), rtol=1e-9)
+
+
+def test_bases_of_one_span_give_one_curve():
+    data = study(square=0.3)
+    for pair in (
+        ("bs(w, knots = c(-1, 1), degree = 1)", "w + abs(w + 1) + abs(w - 1)"),
+        ("ns(w, knots = 0, Boundary.knots = c(-1, 2))", "rcs(w, c(-1, 0, 2))"),
+        ("poly(w, 2)", "w + I(w^2)"),
+    ):
+        first, second = (calibrate(f"y ~ {terms} + z", data, KNOWN) for terms in pair)
+        np.testing.assert_allclose(first.predict(data), second.predict(data), atol=1e-9)
+        assert first.bse["z"] == pytest.approx(second.bse["z"], rel=1e-9)
 
 
 def test_a_logarithm_is_averaged_where_it_is_defined():
@@ -167,15 +187,15 @@ def test_repeating_rows_within_units_changes_nothing():
         ("y ~ I(w^2)", KNOWN, {"variance_term": True, **POISSON}, "linear in the true values"),
         ("y ~ w", KNOWN, {"variance_term": True, "convergence": "r", **POISSON}, "convergence"),
         ("y ~ w", mb.Markers("w", ["m1"]), {"variance_term": True, **POISSON}, "second marker"),
-        ("y ~ w", mb.Known("w", sd=0.5, kind="berkson"), {"variance_term": True, **POISSON}, "Berkson"),
+        ("y ~ w", BERKSON, {"variance_term": True, **POISSON}, "Berkson"),
         ("y ~ w", KNOWN, {"risk_sets": True, **POISSON}, "for Cox regression"),
         (SURVIVAL, external(), {"risk_sets": True, **COX}, "add transport='error'"),
         ("y ~ w", VALIDATED, {"transport": "error"}, "there is none"),
         ("y ~ w", external(), {"transport": "errors"}, "not available"),
         ("y ~ w", external(), {"transport": "error", "variance": "delta"}, "variance='delta'"),
         ("y ~ w", external(), {"transport": "error", "interval": "fieller"}, "transport='error'"),
-        ("y ~ w", mb.Validation("w", "x", pd.DataFrame({"w": [1, 2, 4], "x": 1})), {"transport": "error"}, "'x' is constant"),
-        ("y ~ w", mb.Validation("w", "x", pd.DataFrame({"w": [1, 2], "x": [1, 3]})), {"transport": "error"}, "Too few"),
+        ("y ~ w", pairs([1, 2, 4], 1), {"transport": "error"}, "'x' is constant"),
+        ("y ~ w", pairs([1, 2], [1, 3]), {"transport": "error"}, "Too few"),
         ("y ~ I(w^2)", MARKED, {"variant": "substudy"}, "Use variant='standard'"),
         ("y ~ I(w^2)", mb.Known("w", sd=2), {}, "larger than the data allow"),
         ("y ~ I(w^2)", mb.Markers("w", ["m1", "opposite"]), {}, "negatively correlated"),
@@ -227,6 +247,8 @@ def test_a_factor_that_multiplies_the_variable_has_its_own_spread():
 )
 def test_a_fit_is_stored_and_rehearsed_like_any_other(formula, family, error, options):
     data = study(family).drop(columns="w" if error is REPEATED else [])
+    if "transport" in options:
+        data = data.eval("w = 1 + 2 * w")
     fit = calibrate(formula, data, error, family=family, **options)
     assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
     check = mb.check_fit(fit, replications=20, seed=1)

@@ -22,8 +22,8 @@ from mebridge.spec.law.terms import exact_predictors
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import serving
 
-# In standard errors. A smaller correction does little harm even if it is half wrong.
-_LEAST_CORRECTION = 1.0
+# In standard errors. A smaller correction does little harm even if it should be thrice as large.
+_LEAST_CORRECTION = 0.3
 
 
 def review(fit: Fit) -> list[str]:

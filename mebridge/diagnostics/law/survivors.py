@@ -23,6 +23,7 @@ class Survivors:
         for rows, events in periods(start, stop, sample.outcome == 1, _PERIODS):
             times = np.sort(stop[rows][events])
             faced = np.subtract(*np.searchsorted(times, [stop[rows], start[rows]], side="right"))
+            rows, events, faced = (each[faced > 0] for each in (rows, events, faced))
             weights = sample.weights[rows]
             self._periods.append((rows, weights * events, weights * faced / len(times)))
 
@@ -55,7 +56,7 @@ class Survivors:
 
 
 def _by_stratum(values: Floats, strata: Ints) -> Floats:
-    return np.bincount(strata, values)[strata]
+    return np.bincount(strata, values).astype(float)[strata]
 
 
 def _centred(columns: Floats, weights: Floats, strata: Ints) -> Floats:

@@ -56,7 +56,7 @@ class RegressionCalibration(Method):
     packages = ("mecor", "sandwich2stage")
     needs_external_covariates = True
     diagnostics = ("calibration_strain",)
-    reviews = ("calibration_bias", "small_substudy", "other_population")
+    reviews = ("calibration_bias", "small_substudy", "other_population", "law.shape")
     calibrates = True
     ratio_variances = ("sandwich", "bootstrap", "delta")
     offers = (

@@ -105,12 +105,18 @@ class Law:
         try:
             check_error_fits(names, available, error)
         except MebridgeError as refusal:
-            if self._inputs.group_count == 1:
-                raise
-            raise MebridgeError(
-                f"{refusal} This is within one level of a factor that multiplies it, since each "
-                "level has its own spread: merge small levels."
-            ) from None
+            notes = [str(refusal)]
+            if self._inputs.transport:
+                notes.append(
+                    "With transport='error' these are in the truth's units, and the size is the "
+                    "external table's: check that the measure is in the same units in both tables."
+                )
+            if self._inputs.group_count > 1:
+                notes.append(
+                    "This is within one level of a factor that multiplies it, since each level "
+                    "has its own spread: merge small levels."
+                )
+            raise MebridgeError(" ".join(notes)) from None
 
     def _check_references(self, law: ReferencedLaw, rows: Ints, present: Ints) -> None:
         inputs = self._inputs
