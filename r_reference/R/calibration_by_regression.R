@@ -1,18 +1,19 @@
 # Calibration from validation data or markers: rebuild each error-prone column from the reference
 # values, and regress it on the observed columns where it is seen.
 
-# One calibration (regression_calibration.R) for each such column of the naive design x.
-calibrations_by_regression <- function(study, x) {
+# One calibration (regression_calibration.R) for each such column of the naive design x. The columns `beside` it
+# are predictors while it is estimated, where they add something, but are left out of the calibrated value.
+calibrations_by_regression <- function(study, x, beside) {
   errors <- errors_of_type(study$errors, c("validation", "markers"))
   variables <- error_variables(errors)
   sources <- column_sources(study$model, variables)
   lapply(which(lengths(sources) > 0), function(column) {
-    calibrate_column(study, x, column, errors[match(sources[[column]], variables)])
+    calibrate_column(study, x, column, errors[match(sources[[column]], variables)], beside)
   })
 }
 
 # `errors` describe the variables in the column, which share one sub-study table.
-calibrate_column <- function(study, x, column, errors) {
+calibrate_column <- function(study, x, column, errors, beside) {
   table <- substudy_table(study, errors[[1]])
   external <- !is.null(errors[[1]]$table)
   rebuilt <- table
@@ -21,7 +22,11 @@ calibrate_column <- function(study, x, column, errors) {
   if (!external) seen <- seen & calibrating_rows(study)
 
   kept <- independent_columns(cbind(1, x))
-  predictors_of <- function(x) cbind(Intercept = 1, x)[, kept, drop = FALSE]
+  own <- seq_along(kept)
+  if (ncol(beside) > 0 && any(seen)) {
+    kept <- c(kept, setdiff(independent_columns(cbind(1, x, beside)[seen, , drop = FALSE]), seq_len(ncol(x) + 1)))
+  }
+  predictors_of <- function(x, beside = NULL) cbind(Intercept = 1, x, beside)[, kept, drop = FALSE]
   term <- quoted(colnames(x)[column])
   count <- min(vapply(errors, function(error) count_units(study, error, seen), 0L))
   if (count <= length(kept)) {
@@ -34,7 +39,8 @@ calibrate_column <- function(study, x, column, errors) {
     )
   }
   reference <- design_matrix(study$model, rebuilt)[, column]
-  predictors <- predictors_of(if (external) with_strata(study$model, design_matrix(study$model, table), table) else x)[seen, , drop = FALSE]
+  predictors <- if (external) predictors_of(with_strata(study$model, design_matrix(study$model, table), table)) else predictors_of(x, beside)
+  predictors <- predictors[seen, , drop = FALSE]
   if (!all(is.finite(reference[seen]), is.finite(predictors))) {
     refuse(
       "The calibration of ", term, " has a term that is not finite on some validation rows. ",
@@ -51,11 +57,13 @@ calibrate_column <- function(study, x, column, errors) {
     equations
   })
   stage$leverage <- function() replace(numeric(length(seen)), seen, stats::hat(sqrt(a) * fit$basis$q, intercept = FALSE))
-  every_row <- in_basis(predictors_of(x), fit$basis)
+  every_row <- in_basis(predictors_of(x, 0 * beside), fit$basis)
+  # Matched sets have no use for the intercept.
+  shown <- if (ncol(beside) > 0) own[-1] else own
   list(
-    columns = column, stages = stats::setNames(list(stage), name), coefficients = fit$coefficients,
+    columns = column, stages = stats::setNames(list(stage), name), coefficients = fit$coefficients[shown, , drop = FALSE],
     at = function(theta) every_row %*% theta[[name]], reference = reference,
     covariance = sum(a * fit$residuals^2) / (sum(seen) - length(kept)) *
-      transformed_covariance(solve(crossprod(fit$basis$q, a * fit$basis$q)), fit$basis$transform)
+      transformed_covariance(solve(crossprod(fit$basis$q, a * fit$basis$q)), fit$basis$transform[shown, , drop = FALSE])
   )
 }

@@ -1,6 +1,14 @@
 # Calibration of the differences within matched sets (docs/outcome-models.md#calibration-in-matched-sets).
 # Being a case is a covariate while the calibration is estimated, and is left out when it is applied.
 
+# Each of these needs the true mean of every set, which a few rows cannot give.
+check_matched_calibration <- function(job) {
+  refuse_with <- function(condition, what) refuse_if(condition, "Calibration in matched sets cannot serve ", what, ". Use simex.")
+  refuse_with(error_sources(job$errors) == "external", "an external table")
+  refuse_with(error_kinds(job$errors) == "multiplicative", "multiplicative error")
+  refuse_if(job$options$variant == "validation", "Calibration in matched sets cannot serve variant = 'validation'. Use variant = 'standard'.")
+}
+
 set_means <- function(x, design) {
   sets <- design$follow_up[, "stratum"]
   (rowsum(x, sets) / tabulate(sets))[sets, , drop = FALSE]

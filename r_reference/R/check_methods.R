@@ -20,26 +20,9 @@ check_calibration <- function(job) {
       sources %in% c("validation", "external", "markers") && (has_intercept(job$formula) || !outcome_model(job$family)$intercept)),
     "variance = 'delta' needs the standard variant, an intercept, and one error-prone term with validation or markers. Use variance = 'sandwich'."
   )
-  if ("berkson" %in% unusual) return(check_berkson(job, terms))
-  multiplicative <- described_variables(job$errors[error_kinds(job$errors) == "multiplicative"])
-  for (term in terms) {
-    own <- Filter(function(error) any(unlist(error$variable) %in% term$columns), job$errors)
-    validated <- all(error_sources(own) %in% c("validation", "external")) && length(unique(lapply(own, `[[`, "table"))) == 1
-    if (!term$linear && !validated && !(is_logarithm(term) && term$columns %in% multiplicative)) {
-      refuse_term(job, term, "enter as it stands or times exact terms, unless validated in one table, or as its logarithm if its error is multiplicative")
-    }
-  }
-  unlogged <- intersect(multiplicative, unlist(lapply(Filter(function(term) term$linear, terms), `[[`, "columns")))
-  if (length(unlogged) == 0) return(NULL)
-  refuse_if(
-    !sources %in% c("known", "replicates"), "With multiplicative error in ", quoted(unlogged),
-    " on its original scale, every error needs me_known() or me_replicates(). Use simex."
-  )
-  for (term in terms) {
-    if (term$product || (!term$linear && term$columns %in% unlogged)) {
-      refuse_term(job, term, "enter once and in no product, while multiplicative error is on its original scale")
-    }
-  }
+  if (outcome_model(job$family)$matched) check_matched_calibration(job)
+  if (uses_conditional_law(job)) check_conditional_law(job)
+  if ("berkson" %in% unusual) check_berkson(job, terms)
 }
 
 is_logarithm <- function(term) {

@@ -43,9 +43,9 @@ check_conditional_law <- function(job) {
   refuse_with(options$variance == "delta", "variance = 'delta'", "Use variance = 'sandwich'")
   refuse_with(wants_fieller(job), "interval = 'fieller'", "Use interval = 'percentile' with variance = 'bootstrap'")
   refuse_with(error_kinds(job$errors) == "berkson", "Berkson error", "Leave the option out")
-  refuse_with(family$name == "conditional_logistic", "matched sets", "Use simex")
+  refuse_with(outcome_model(family)$matched, "matched sets", "Use simex")
   refuse_if(
-    options$variance_term && !is_cox_model(family) && !(family$name %in% names(glm_families()) && family$link == "log"),
+    options$variance_term && !is_cox_model(family) && !(is_glm(family) && family$link == "log"),
     "variance_term = TRUE needs a Cox model, or a GLM with the log link. Leave it out."
   )
   refuse_if(options$variance_term && stops_as_r(options), "variance_term = TRUE has no default R run to follow. Leave out convergence = 'r'.")
@@ -55,4 +55,8 @@ check_conditional_law <- function(job) {
     "An external table has no risk sets. Use transport = 'error' if its error is like the study's, or leave risk_sets out."
   )
   refuse_if(options$transport == "error" && !"external" %in% sources, "transport = 'error' needs me_validation() with data=. Leave it out.")
+  refuse_if(
+    options$transport == "error" & sources == "external" & vapply(job$errors, function(error) identical(error[["selection"]], "recorded"), NA),
+    "transport = 'error' regresses the measure on the truth, which a selection by the record biases. Leave transport out."
+  )
 }

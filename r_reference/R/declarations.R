@@ -35,8 +35,8 @@ declare_regression_calibration <- function() declaration(
   c("known", "replicates", "validation", "external", "markers"), "all", "any",
   c(variance_options("sandwich", "bootstrap", "model", "delta"), list(
     variant = one_of("standard", "validation", "substudy", "efficient"), own_intercept = true_or_false(TRUE),
-    convergence = one_of("full", "r"), variance_term = option(FALSE, isFALSE, "FALSE"),
-    risk_sets = option(FALSE, isFALSE, "FALSE"), transport = one_of("calibration")
+    convergence = one_of("full", "r"), variance_term = true_or_false(FALSE), risk_sets = true_or_false(FALSE),
+    transport = one_of("calibration", "error")
   )),
   kinds = c("classical", "multiplicative", "berkson"), references = c("mecor", "sandwich2stage", "bundled"),
   fieller = c("sandwich", "bootstrap", "delta"), check = check_calibration, check_rows = check_calibration_rows

@@ -5,9 +5,11 @@
 calibration_denominator <- function(study, analysis) {
   column <- ratio_column(study)
   a <- row_weights(study)
-  kept <- independent_columns(cbind(1, analysis$observed))
+  x <- analysis$observed
+  if (analysis$naive$model$matched) x <- within_sets(x, analysis$naive$design)
+  kept <- independent_columns(cbind(1, x))
   calibrated_at <- function(theta) analysis$design_at(theta)[, column]
-  fit <- least_squares(with_intercept(analysis$observed), calibrated_at(stage_estimates(analysis$stages)), a)
+  fit <- least_squares(with_intercept(x), calibrated_at(stage_estimates(analysis$stages)), a)
   q <- fit$basis$q
   measured <- match(column + 1, kept)
   list(

@@ -1,7 +1,7 @@
 # Regression calibration (Carroll 2011): replace each error-prone column by its predicted true value,
 # and fit the usual model.
 #
-# A calibration, from calibration_by_moments.R or calibration_by_regression.R, has
+# A calibration, from calibration_by_moments.R, calibration_by_regression.R or calibration_in_matched_sets.R, has
 #
 #   columns        the positions of the design columns that it replaces
 #   stages         its estimating equations (sandwich.R)
@@ -40,13 +40,14 @@ calibrated_analysis <- function(study, options) {
   naive <- naive_analysis(study)
   x <- naive$design$x
   observed <- with_strata(study$model, x, study$data)
-  calibrations <- calibrations_by_regression(study, observed)
+  matched <- naive$model$matched
+  calibrations <- calibrations_by_regression(study, observed, if (matched) matched_set_covariates(naive$design) else x[, 0])
   errors <- NULL
   if (length(errors_of_type(study$errors, c("known", "replicates"))) > 0) {
     additive <- on_log_scale(study)
     errors <- error_model(additive, c("known", "replicates"))
     calibrate <- if (length(multiplicative_variables(study$errors)) > 0) calibration_by_log_moments else calibration_by_moments
-    calibrations <- c(calibrations, list(calibrate(additive, observed, errors)))
+    calibrations <- c(calibrations, list(if (matched) calibration_within_sets(study, naive$design, errors) else calibrate(additive, observed, errors)))
   }
   gathered <- function(name) lapply(calibrations, `[[`, name)
   stages <- c(errors$stages, do.call(c, gathered("stages")))
@@ -66,7 +67,7 @@ calibrated_analysis <- function(study, options) {
   columns <- unlist(gathered("columns"))
   coefficients <- do.call(cbind, gathered("coefficients"))[, order(columns), drop = FALSE]
   labelled <- function(terms) as_logarithms(terms, terms %in% unlist(gathered("logged_terms")))
-  dimnames(coefficients) <- list(labelled(colnames(with_intercept(observed))), labelled(colnames(x)[sort(columns)]))
+  dimnames(coefficients) <- list(labelled(colnames(if (matched) x else with_intercept(observed))), labelled(colnames(x)[sort(columns)]))
   list(
     naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at,
     columns = sort(columns), calibration_coefficients = coefficients, error_steps = errors$steps,

@@ -6,6 +6,7 @@
 #   equations   function(theta): a row for each observation and a column for each parameter, where
 #               theta holds every stage's parameters under the stage's name
 #   table       0 if the observations are the study's rows, or the index of an external table
+#   uses        optional, to save time: the names of the only stages on which the equations depend
 #
 # The equations are differentiated by the complex step, which is exact to rounding error. They must
 # therefore be plain arithmetic that accepts complex parameters.
@@ -31,7 +32,7 @@ stage_influences <- function(stages) {
     stage <- stages[[name]]
     psi <- matrix(0, length(table_of_row), length(stage$estimate))
     psi[table_of_row == stage$table, ] <- values[[name]]
-    for (earlier in names(influences)) {
+    for (earlier in if (is.null(stage[["uses"]])) names(influences) else intersect(names(influences), stage$uses)) {
       psi <- psi + influences[[earlier]] %*% t(stage_jacobian(stage, theta, earlier))
     }
     influences[[name]] <- -t(solve(stage_jacobian(stage, theta, name), t(psi), tol = 0))

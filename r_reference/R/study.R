@@ -6,7 +6,8 @@
 #   cluster  a column (units.R), or NULL   required the columns that the method's options name
 #
 # `external` is what the method needs of an external table: "nothing", the "pairs" of truth and
-# measurement, the "covariates" as well, or the "frame": the pairs, and the rows that they were chosen from.
+# measurement, the "covariates" as well, such covariates as are "available", or the "frame": the pairs, and the rows
+# that they were chosen from.
 prepare_study <- function(job, external) {
   naming <- internal_names(job)
   outcome <- outcome_model(job[["family"]])
@@ -128,9 +129,10 @@ usable_external_rows <- function(study, table, index, external) {
   pairs <- c(error_variables(errors), unlist(lapply(errors, `[[`, "truth")))
   unit <- external_unit(study, table, index)
   needed <- c(pairs, unit)
+  in_terms <- Filter(function(variable) variable$in_terms, study$model$variables)
+  if (external == "available") needed <- c(needed, intersect(setdiff(variable_columns(in_terms), error_variables(study$errors)), names(table)))
   if (external == "covariates") {
-    needed <- c(needed, variable_columns(Filter(function(variable) variable$in_terms, study$model$variables)))
-    needed <- c(needed, names(study$model$stratum_values))
+    needed <- c(needed, variable_columns(in_terms), names(study$model$stratum_values))
   }
   absent <- setdiff(needed, names(table))
   if (length(absent) > 0) {
@@ -138,14 +140,15 @@ usable_external_rows <- function(study, table, index, external) {
   }
   optional <- Filter(function(error) external == "frame" && identical(error$selection, "recorded"), errors)
   usable <- all_seen(table, setdiff(needed, unlist(lapply(optional, `[[`, "truth"))))
-  if (external == "covariates") {
-    # A level that the rows used lack has no design column, so it counts as a blank.
-    factors <- Filter(is.factor, variable_frame(study$model, table))
-    usable <- usable & all_seen(factors, names(factors))
+  with_covariates <- external %in% c("covariates", "available")
+  # A level that the rows used lack has no design column, so it counts as a blank.
+  for (variable in if (with_covariates) in_terms) {
+    is_read <- external == "covariates" || all(all.vars(variable$call) %in% setdiff(needed, pairs))
+    if (is_read && !is.null(variable[["levels"]])) usable <- usable & !is.na(variable_values(variable, table))
   }
   table <- take_rows(table, which(usable))
   check_units_agree(study, table, unit, pairs, " in the external table")
-  if (external == "covariates") table else take_rows(table, which(first_of_unit(table, unit)))
+  if (with_covariates) table else take_rows(table, which(first_of_unit(table, unit)))
 }
 
 # The external tables in the order in which the descriptions first name them.

@@ -10,16 +10,13 @@
 
 fitted_model_result <- function(model, job) {
   variance <- job[["options"]][["variance"]]
-  result <- switch(class(model)[1],
+  switch(class(model)[1],
     lm = , glm = , coxph = regression_result(model, job),
     simex = , mcsimex = simex_object_result(model, variance),
     mecor = mecor_object_result(model, variance),
     # Of any other class, it is not certain which rows were used or which distribution the tests use.
     list(estimate = stats::coef(model), covariance = as.matrix(stats::vcov(model)))
   )
-  # A model's own limits and p-values are Wald's.
-  if (interval_kind(job) != "wald") result[c("limits", "p_values")] <- NULL
-  result
 }
 
 regression_result <- function(model, job) {
