@@ -3,10 +3,12 @@
 
 simex_declines_simex <- function(job) {
   family <- job[["family"]]
-  if (!isTRUE(family_entry(family)$plain_glm) && !is_cox_model(family)) return(paste("it does not fit the", chartr("_", " ", family[["name"]])))
+  if (!outcome_model(family)$fitter %in% c("glm", "coxph", "polr") || isFALSE(family_entry(family)$plain_glm)) {
+    return(paste("it does not fit the", chartr("_", " ", family[["name"]]), "family"))
+  }
   study <- on_log_scale(selected_study(job))
   if (isTRUE(job[["options"]][["empirical"]])) return("it has no empirical SIMEX")
-  if (!glm_settles(study)) return("R's glm.fit does not settle on this model")
+  if (!fitter_settles(study)) return(paste("R's", simex_fitter(family), "does not settle on this model"))
   if (is_misclassified(study)) return(obstacle_to_mcsimex(study))
   errors <- error_model(study, c("known", "replicates", "validation"))
   if (any(errors$variables %in% columns_read(c(list(study$model$response), study$model$offsets)))) {
@@ -20,11 +22,17 @@ simex_declines_simex <- function(job) {
 }
 
 # The bundled fit runs first, and makes the refusals.
-glm_settles <- function(study) {
-  design <- naive_analysis(study)$design
-  is_cox_model(study$family) || stops_as_r(study$family) ||
-    !is.null(restarted_glm_fit(design$x, design$y, design$weights, design$offset, plain_family(study$family)))
+fitter_settles <- function(study) {
+  naive <- naive_analysis(study)
+  design <- naive$design
+  stops_as_r(study$family) || switch(naive$model$fitter,
+    glm = !is.null(restarted_glm_fit(design$x, design$y, design$weights, design$offset, plain_family(study$family))),
+    polr = !is_failure(or_failure(polr_in_basis(study, naive, design))),
+    TRUE
+  )
 }
+
+simex_fitter <- function(description) sub("^glm$", "glm.fit", outcome_model(description)$fitter)
 
 simex_simex <- function(job) {
   options <- job[["options"]]
@@ -33,7 +41,9 @@ simex_simex <- function(job) {
   wanted <- options[["variance"]]
   curve <- options[["extrapolation"]]
   obstacle <- switch(wanted, asymptotic = obstacle_to_asymptotic(study, analysis, curve), stacked = "an estimated error")
-  offered <- c("linear", "quadratic", if (is_misclassified(study)) "loglinear")
+  # polr()'s parameters are linear functions of the model's, which only a polynomial extrapolant respects.
+  in_basis <- analysis$naive$model$fitter == "polr"
+  offered <- c("linear", "quadratic", if (is_misclassified(study) && !in_basis) "loglinear")
   own_curve <- !curve %in% offered
   if_offered <- function(extrapolant) if (extrapolant %in% offered) extrapolant else "linear"
 
@@ -47,16 +57,17 @@ simex_simex <- function(job) {
   )
 
   # The package's tables have a first row for lambda = -1 and a first column for lambda.
-  columns <- study$model$columns
-  if (!is_given_formula(study)) columns$order <- seq_along(columns$order)
-  shown <- function(covariance) by_term(matrix(covariance, length(columns$order))[columns$order, columns$order], columns$names)
-  estimates <- result[["SIMEX.estimates"]][, 1 + columns$order, drop = FALSE]
-  analysis$means <- by_lambda(asplit(estimates[-1, , drop = FALSE], 1), columns$names)
+  terms <- names(analysis$naive$coefficients)
+  order <- if (is_given_formula(study)) study$model$columns$order else seq_along(terms)
+  transform <- if (in_basis) polr_transform(study, analysis$naive) else diag(length(terms))[order, , drop = FALSE]
+  shown <- function(covariance) by_term(transformed_covariance(matrix(covariance, length(terms)), transform), terms)
+  estimates <- result[["SIMEX.estimates"]][, -1, drop = FALSE] %*% t(transform)
+  analysis$means <- by_lambda(asplit(estimates[-1, , drop = FALSE], 1), terms)
   analysis$naive$coefficients[] <- analysis$means[1, ]
   analysis$curves <- if (own_curve) {
     extrapolate(analysis$lambdas, analysis$means, curve)
   } else {
-    list(estimate = stats::setNames(estimates[1, ], columns$names), failed = FALSE)
+    list(estimate = stats::setNames(estimates[1, ], terms), failed = FALSE)
   }
 
   credited <- c("means by lambda", if (!own_curve) "estimates")
@@ -78,7 +89,7 @@ simex_simex <- function(job) {
         "The bundled code fitted the", options[["variance_extrapolation"]], "extrapolant to simex's jackknife covariances."
       ))
     } else {
-      variance <- checked_jackknife(shown(result[["variance.jackknife"]]), covariances, columns$names)
+      variance <- checked_jackknife(shown(result[["variance.jackknife"]]), covariances, terms)
       credited <- c(credited, covariance_credit())
     }
   } else if (wanted == "bootstrap") {
@@ -93,8 +104,8 @@ simex_simex <- function(job) {
     notes <- c(notes, paste0("The ", wanted, " covariance is from the bundled code, since simex's does not allow for ", obstacle, "."))
   }
   reply <- reply_from_simulations(study, analysis, variance, 0 * analysis$lambdas[-1], options)
-  if (all(c("estimates", "covariance") %in% credited)) {
-    reply$p_values <- unname(summary(result)$coefficients[[wanted]][columns$order, "Pr(>|t|)"])
+  if (all(c("estimates", "covariance") %in% credited) && !in_basis) {
+    reply$p_values <- unname(summary(result)$coefficients[[wanted]][order, "Pr(>|t|)"])
     credited <- c(credited, "p-values")
   }
   adapter_reply(reply, credited, notes)
@@ -103,12 +114,13 @@ simex_simex <- function(job) {
 simex_fitter_note <- function(description) {
   controls <- if (stops_as_r(description)) {
     "with its default start and controls"
-  } else if (is_cox_model(description)) {
-    "with tighter controls"
   } else {
-    "restarted from its own answer until it settled"
+    switch(outcome_model(description)$fitter,
+      glm = "restarted from its own answer until it settled", coxph = "with tighter controls",
+      polr = "on orthonormal columns and with tighter controls; the adapter then took one Newton step on differences of polr's deviance"
+    )
   }
-  paste0("R's ", if (is_cox_model(description)) "coxph" else "glm.fit", " made the naive estimates and simex's refits, ", controls, ".")
+  paste0("R's ", simex_fitter(description), " made the naive estimates and simex's refits, ", controls, ".")
 }
 
 is_misclassified <- function(study) length(errors_of_type(study$errors, "misclassification")) > 0
@@ -131,7 +143,7 @@ has_estimated_error <- function(study) {
 # Why the package's asymptotic variance would not be the one defined in the docs, or NULL.
 obstacle_to_asymptotic <- function(study, analysis, curve) {
   naive <- analysis$naive
-  if (is_cox_model(study$family)) return("Cox models")
+  if (!is_glm(study$family)) return(if (is_cox_model(study$family)) "Cox models" else "ordinal models")
   if (!has_canonical_link(study$family)) return("a non-canonical link")
   if (any(naive$design$weights != 1)) return("weights")
   if (!is.null(study$cluster)) return("clusters")

@@ -1,4 +1,4 @@
-# The models that the simex package is given. R's own glm.fit() or coxph() makes every fit and refit,
+# The models that the simex package is given. R's own glm.fit(), coxph() or polr() makes every fit and refit,
 # from starts that owe nothing to the bundled fitter. That fitter only says whether a maximum exists.
 
 # glm() would learn knots and levels afresh in each refit, so a model that has them is given as a rebuilding_model().
@@ -12,7 +12,7 @@ is_given_formula <- function(study) {
 # A fit whose call, when the package updates it with noisier raw columns, rebuilds the terms and runs R's fitter again.
 # restore() turns the columns that the package is given, `coded`, back into the study's.
 rebuilding_model <- function(study, naive, coded = study$data, restore = identity) {
-  build <- switch(naive$model$fitter, glm = glm_for_simex, coxph = coxph_for_simex)
+  build <- switch(naive$model$fitter, glm = glm_for_simex, coxph = coxph_for_simex, polr = polr_for_simex)
   build(study, naive, coded, restore)
 }
 

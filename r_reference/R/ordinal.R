@@ -22,14 +22,14 @@ ordinal_basis <- function(design) {
   )
 }
 
-call_polr <- function(x, design, description, start, ...) {
+call_polr <- function(x, design, description, start, hessian = stops_as_r(description), ...) {
   level <- factor(design$y)
   shift <- design$offset
   weight <- design$weights
   offset <- stats::offset
   formula <- if (ncol(x) > 0) level ~ x + offset(shift) else level ~ offset(shift)
   method <- sub("logit", "logistic", description[["link"]])
-  arguments <- list(formula, weights = quote(weight), method = method, Hess = stops_as_r(description), ...)
+  arguments <- list(formula, weights = quote(weight), method = method, Hess = hessian, ...)
   fit <- do.call(MASS::polr, c(arguments, if (!is.null(start)) list(start = start)))
   list(parameters = c(fit$coefficients, fit$zeta), converged = fit$convergence == 0, covariance = function() stats::vcov(fit), polr = fit)
 }

@@ -6,10 +6,11 @@ run_user_script <- function(job, code) {
   if (!is.null(setting[["refusal"]])) return(setting)
   study <- setting$study
   naive <- setting$naive
+  reported <- reported_part(naive, job)
   view <- analysis_view(job, study)
   # Named before the script can change R's contrasts.
   aliases <- r_term_names(job, view, study)
-  view$terms <- names(naive$coefficients)
+  view$terms <- names(reported$coefficients)
   imputations <- NULL
   if (job[["method"]] == "mi_ec") {
     view$pool <- function(imputed) {
@@ -26,8 +27,14 @@ run_user_script <- function(job, code) {
       held <- result[["held"]]
       result$held <- NULL
     }
-    script_reply(read_script_result(result, aliases), held, imputations, job, study, naive)
+    script_reply(read_script_result(result, aliases), held, imputations, job, study, reported)
   })
+}
+
+# A naive fit without any parameter that the reply reports apart, which a script need not give.
+reported_part <- function(naive, job) {
+  part <- outcome_model(job[["family"]])$reported(list(estimate = naive$coefficients, covariance = naive$covariance))
+  replace(naive, c("coefficients", "covariance"), part[c("estimate", "covariance")])
 }
 
 # The script's steps and naive fit where it gave them, and the bundled ones elsewhere. Only the script's
@@ -52,6 +59,8 @@ script_reply <- function(reply, held, imputations, job, study, naive) {
     if (has_naive) naive_step,
     if (!is.null(held[["means"]])) matrix_step("means by lambda", "estimates", by_terms(held$means)),
     if (!is.null(held[["variances"]])) matrix_step("variances by lambda", "variances", by_terms(held$variances)),
+    if (!is.null(held[["scale"]])) row_step("log scale", "estimates", c("log(scale)" = held$scale[1])),
+    if (!is.null(held[["scale"]])) row_step("log scale standard error", "standard errors", c("log(scale)" = held$scale[2])),
     if (!is.null(imputations)) digest_step("imputed values", labelled_imputations(imputations, job[["options"]]))
   ))
   step_names <- function(steps) vapply(steps, `[[`, "", "name")
