@@ -30,11 +30,12 @@ reconstructed_analysis <- function(study) {
   noise <- if (classical) error_model(study, error$type) else marker_noise(study, error)
   strata <- outcome_strata(study, design, -column)
 
+  units <- row_units(study$data, error$unit)
   stages <- noise$stages
   parts <- list()
   for (stratum in names(strata$rows)) {
     rows <- strata$rows[[stratum]]
-    observed <- observed_moments(study$data[[error$variables]], strata$predictors, design$weights, rows, stratum)
+    observed <- observed_moments(study$data[[error$variables]], strata$predictors, design$weights, rows, stratum, units)
     find_truth <- if (classical) classical_true_moments else substudy_true_moments
     truth <- find_truth(study, observed, noise)
     stages <- c(stages, observed$stages, truth$stages)
@@ -92,9 +93,9 @@ with_variance_stage <- function(moments, name, term, divisor, earlier = list()) 
   moments
 }
 
-observed_moments <- function(w, u, a, rows, stratum) {
+observed_moments <- function(w, u, a, rows, stratum, units) {
   fit <- stratum_regression(paste("mean of w", stratum), w, u, a, rows, stratum_words(stratum))
-  b <- unbiasing_weights(a * rows)
+  b <- unbiasing_weights(a * rows, units)
   moments <- with_variance_stage(fit, paste("variance of w", stratum), function(theta) a * fit$residuals(theta)^2, b)
   c(moments, list(u = u, a = a, b = b, rows = rows, stratum = stratum))
 }
@@ -124,7 +125,8 @@ substudy_true_moments <- function(study, observed, noise) {
   reference <- reference_values(study, error)
   fit <- stratum_regression(paste("mean of x", observed$stratum), reference, observed$u, observed$a, rows, words)
   a <- observed$a * rows
-  inflation <- sum(rows) / (sum(rows) - ncol(observed$u))
+  m <- count_units(study, error, rows)
+  inflation <- m / (m - ncol(observed$u))
   term <- function(theta) a * (inflation * fit$residuals(theta)^2 - noise$variance(theta) / pmax(k, 1))
   moments <- with_variance_stage(fit, paste("variance of x", observed$stratum), term, a, noise$stages)
   if (moments$variance(stage_estimates(moments$stages)) <= 1e-12 * stats::var(reference[rows])) {

@@ -14,7 +14,10 @@ simex_errors <- function(study, design, options) {
     check_room_for_error(study, design, errors)
     empirical <- if (isTRUE(options[["empirical"]])) errors_of_type(study$errors, "replicates")
     normal <- errors_of_type(study$errors, setdiff(types, if (length(empirical) > 0) "replicates"))
-    errors$perturbations <- c(lapply(by_unit(normal), normal_noise, study, errors), lapply(by_unit(empirical), contrast_noise, study))
+    errors$perturbations <- c(
+      lapply(by_unit(normal), normal_noise, study, errors),
+      if (length(empirical) > 0) lapply(by_unit(empirical), contrast_noise, study)
+    )
   }
   for (error in errors_of_type(study$errors, "misclassification")) {
     law <- misclassification_law(study, error)
