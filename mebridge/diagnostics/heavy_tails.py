@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from mebridge.results.fit import Fit
+from mebridge.spec.classical import constant_slopes
 from mebridge.spec.methods.huang_wang import measures_by_occasion
 
 # How many times the variance that normal errors would give the score's weights.
@@ -14,11 +15,12 @@ _KURTOSIS_MARGIN = 4
 
 
 def review(fit: Fit) -> list[str]:
-    names = list(fit.analysis._error_prone)
+    per_unit = constant_slopes(fit._study)
+    corrected, naive = (per_unit @ each.params.to_numpy() for each in (fit, fit.naive))
     measures = measures_by_occasion(fit.analysis, fit._study.sample)
     # Heavy tails pull the estimate towards zero, so it may understate the slope.
-    slopes = np.fmax(fit.params[names].abs(), fit.naive.params[names].abs())
-    on_logit = np.tensordot(slopes * np.sign(fit.naive.params[names]), measures, 1).T
+    slopes = np.fmax(np.abs(corrected), np.abs(naive))
+    on_logit = np.tensordot(slopes * np.sign(naive), measures, 1).T
     differences = np.concatenate([first - second for first, second in combinations(on_logit, 2)])
     differences = differences[~np.isnan(differences)]
     variance = np.mean(differences**2)

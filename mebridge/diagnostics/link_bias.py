@@ -21,6 +21,7 @@ from mebridge.numerics.fits import ModelFit, NoConvergenceError
 from mebridge.numerics.glm.fit import Response, fit_glm
 from mebridge.numerics.glm.model import Glm
 from mebridge.numerics.outcome_model import OutcomeModel
+from mebridge.spec.classical import constant_slopes
 from mebridge.spec.errors import Known
 from mebridge.spec.prepared import Study
 
@@ -34,11 +35,11 @@ _BERKSON_NODES, _LOGNORMAL_NODES = 15, 3
 
 def berkson_logit_doubts(study: Study) -> list[str]:
     pilot, error = Pilot(study, study.sample.matrix), _berkson_covariance(study)
-    columns = [study.design.using([name])[0] for name in study.analysis._error_prone]
+    per_unit = constant_slopes(study)
 
     def corrected(naive: ModelFit) -> tuple[float, float]:
         """The factor on the coefficients, and the sd that the error then adds to η."""
-        slopes = naive.coefficients[columns]
+        slopes = per_unit @ naive.coefficients
         spread = slopes @ error @ slopes
         factor = 1 / np.sqrt(np.maximum(1 - _SQUARED_LOGIT_SCALE * spread, 0))
         return factor, factor * np.sqrt(spread)
@@ -65,11 +66,12 @@ def lognormal_link_doubts(study: Study, models: Mapping[int, Lognormal]) -> list
         return []
     matrix, warnings = study.sample.matrix.copy(), []
     for column, model in models.items():
-        matrix[:, column] = model.calibrated()
+        shift, scale = study.design.columns[column].rescaling
+        matrix[:, column] = shift + scale * model.calibrated()
     pilot = Pilot(study, matrix)
     for column, model in models.items():
         # NaN if plausible true values take the mean out of range: the worst strain of all.
-        bias = _lognormal_bias(pilot, column, model)
+        bias = _lognormal_bias(pilot, column, study.design.columns[column].rescaling[1], model)
         if abs(bias) <= _LEAST_BIAS:
             continue
         t_ratio = pilot.fit.coefficients[column] / np.linalg.norm(pilot.fit.influence()[:, column])
@@ -83,8 +85,8 @@ def lognormal_link_doubts(study: Study, models: Mapping[int, Lognormal]) -> list
     return warnings
 
 
-def _lognormal_bias(pilot: "Pilot", column: int, model: Lognormal) -> float:
-    slope, (mean, variance) = pilot.fit.coefficients[column], model.given_measure()
+def _lognormal_bias(pilot: "Pilot", column: int, scale: float, model: Lognormal) -> float:
+    slope, (mean, variance) = scale * pilot.fit.coefficients[column], model.given_measure()
     rest, sd = pilot.eta - slope * model.calibrated(), np.sqrt(variance)
 
     def averaged(function: Callable[[Floats], Floats]) -> Floats:
@@ -94,7 +96,7 @@ def _lognormal_bias(pilot: "Pilot", column: int, model: Lognormal) -> float:
 
     outcome = pilot.mean_outcome(averaged)
     try:
-        return float(pilot.refit(outcome).coefficients[column] / slope - 1)
+        return float(scale * pilot.refit(outcome).coefficients[column] / slope - 1)
     except NoConvergenceError:
         return np.nan
 

@@ -12,6 +12,7 @@ from mebridge.numerics.fits import ModelFit, NoConvergenceError
 from mebridge.numerics.tilting import Tilting
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
+from mebridge.spec.classical import constant_slopes
 from mebridge.spec.methods.huang_wang import measures_by_occasion
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
@@ -62,14 +63,14 @@ def solve(study: Study, sample: Sample, start: Floats | None = None) -> Solution
 
 
 def _tilting(study: Study, sample: Sample, q: Floats, to_terms: Floats) -> Tilting:
-    columns = [study.design.using([name])[0] for name in study.analysis._error_prone]
+    per_unit = constant_slopes(study) @ to_terms
     measures = measures_by_occasion(study.analysis, sample)
     row, occasion = np.nonzero(~np.isnan(measures[0]))
     counts = np.bincount(row)[row]
     own = measures[:, row, occasion]
     others = (np.nansum(measures, axis=2)[:, row] - own) / (counts - 1)
-    means = sample.matrix[:, columns][row]
-    own, others = (q[row] + (each.T - means) @ to_terms[columns] for each in (own, others))
+    means = np.column_stack([sample.values[name] for name in study.analysis._error_prone])[row]
+    own, others = (q[row] + (each.T - means) @ per_unit for each in (own, others))
     y = sample.outcome[row]
     mass = np.array([y, 1 - y]) * sample.weights[row] / counts
     return Tilting(row, own, others, mass, sample.offset[row])

@@ -40,11 +40,13 @@ def fit(study: Study, n_jobs: int) -> Output:
         *opening_steps(study, naive),
         *result.noise.steps,
         Step.of("reconstruction variances", "closed", variances, ("observed", "true"), strata),
-        digest("reconstructed values", result.values[:, None], [terms[column]]),
+        digest("reconstructed values", result.values[:, None], study.analysis._error_prone),
     ]
     warnings: list[str] = []
     if variance == "sandwich":
-        covariance = sandwich({None: result.influence(column)}, sample)
+        covariance = sandwich(
+            {None: result.influence(column, study.design.columns[column].rescaling[1])}, sample
+        )
     elif variance == "bootstrap":
         resamples = bootstrap(
             study,
@@ -176,8 +178,8 @@ class _Reconstruction:
     parts: list[_Part]
     noise: _Noise
 
-    def influence(self, column: int) -> Floats:
-        total, sensitivity = self.model.influence(), self.model.sensitivity(column)
+    def influence(self, column: int, slope: float) -> Floats:
+        total, sensitivity = self.model.influence(), slope * self.model.sensitivity(column)
         for part in self.parts:
             part.add_influence(total, sensitivity, self.noise)
         return total
@@ -188,16 +190,18 @@ def _reconstruct(
 ) -> _Reconstruction:
     terms, noise = study.design.names, _Noise.of(study, sample)
     units = sample.units_of(study.analysis.errors[0]).codes
+    (variable,) = study.analysis._error_prone
     parts = [
-        _Part(terms[column], stratum, sample.matrix[:, column], sample.weights, noise, units)
+        _Part(variable, stratum, sample.values[variable], sample.weights, noise, units)
         for stratum in outcome_strata(study, sample, exact)
     ]
-    matrix = sample.matrix.copy(order="F")
+    matrix, values = sample.matrix.copy(order="F"), np.empty(len(sample))
     for part in parts:
-        matrix[part.stratum.rows, column] = part.values
+        values[part.stratum.rows] = part.values
+    matrix[:, column] = study.design.columns[column].evaluate({variable: values})
     family = study.analysis.family
     model = fit_model(matrix, terms, sample, family, start, "the reconstructed model")
-    return _Reconstruction(model, matrix[:, column].copy(), parts, noise)
+    return _Reconstruction(model, values, parts, noise)
 
 
 def _check_classical(name: str, stratum: Stratum, available: float, error: float) -> None:

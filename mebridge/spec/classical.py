@@ -10,7 +10,7 @@ from mebridge.spec.sample import Sample
 
 
 def terms_are_linear(analysis: Analysis) -> bool:
-    """Whether each term is at most one error-prone variable, as it stands, times exact ones."""
+    """Whether each term is at most one error-prone variable, perhaps rescaled, times exact ones."""
     columns = term_columns(analysis._parsed)
     return all(column.is_linear_in(analysis._error_prone) for column in columns)
 
@@ -21,5 +21,15 @@ def design_slopes(study: Study, sample: Sample) -> Floats:
     slopes = np.zeros((len(variables), *sample.matrix.shape))
     for a, name in enumerate(variables):
         for j in study.design.using([name]):
-            slopes[a, :, j] = study.design.columns[j].evaluate(sample.values | {name: np.ones(1)})
+            slopes[a, :, j] = study.design.columns[j].slope(name, sample.values)
+    return slopes
+
+
+def constant_slopes(study: Study) -> Floats:
+    """The same, variables × columns, where no error-prone variable is in a product."""
+    variables, design = study.analysis._error_prone, study.design
+    slopes = np.zeros((len(variables), len(design.columns)))
+    for a, name in enumerate(variables):
+        for j in design.using([name]):
+            slopes[a, j] = design.columns[j].rescaling[1]
     return slopes

@@ -15,9 +15,13 @@ from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
 from mebridge.spec.family import Terms
+from mebridge.spec.formula.constants import check_finite, evaluate_finite
 from mebridge.spec.formula.design import Design, build_design
-from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.dot import written_out
+from mebridge.spec.formula.error_prone import check_intervals_are_filled
+from mebridge.spec.formula.factor_outcome import with_plain_outcome
 from mebridge.spec.formula.terms import Formula
+from mebridge.spec.formula.trials import proportions_and_trials, with_any_trials
 from mebridge.spec.intervals import check_interval_terms
 from mebridge.spec.levels import read_levels, with_stated_order
 from mebridge.spec.matched_sets import dropped_sets_warnings, informative_rows, with_sets
@@ -83,16 +87,19 @@ class Study:
         return replace(self, warnings=(*self.warnings, warning))
 
 
-def read_study(analysis: Analysis, data: Any) -> Study:
+def read_study(analysis: Analysis, data: Any, design: Design | None = None) -> Study:
     """Check the data against the analysis. The caller's table is copied, never changed.
 
-    This runs no diagnostics. To fit a correction, use ``diagnostics.prepare``.
+    This runs no diagnostics. To fit a correction, use ``diagnostics.prepare``. An earlier
+    study's ``design`` keeps its knots, centres and levels, which are otherwise learnt here.
     """
+    frame = as_pandas(data)
+    analysis = with_plain_outcome(written_out(analysis, frame.columns), frame)
     if analysis._estimator is not None:
         from mebridge.spec.prepared_for_estimator import read_for_estimator
 
-        return read_for_estimator(analysis, data)
-    frame, formula = as_pandas(data), analysis._parsed
+        return read_for_estimator(analysis, frame)
+    formula = analysis._parsed
     analysis, model = with_stated_order(analysis, frame), analysis._model
     table = uncoded = _read(analysis, frame)
     event_label = None
@@ -109,10 +116,14 @@ def read_study(analysis: Analysis, data: Any) -> Study:
     for error in analysis.errors:
         error._check(raw)
 
-    design = build_design(formula, used)
+    design = design or build_design(formula, used)
+    check_intervals_are_filled(formula, design, analysis._noisy)
     weights = used.values[analysis.weights] if analysis.weights else np.ones(len(used))
     if formula.is_survival:
         outcome, follow_up = read_survival(formula, table, used, not model.has_risk_sets)
+    elif formula.has_trials:
+        outcome, trials = proportions_and_trials(formula.response, used)
+        weights, follow_up = weights * trials, None
     else:
         outcome, follow_up = evaluate_finite(formula.response, used), None
     outcome, levels = read_levels(analysis, outcome, used) if model.has_levels else (outcome, ())
@@ -158,16 +169,10 @@ def data_warnings(study: Study, frame: pd.DataFrame, derived: dict[str, Floats])
     ]
 
 
-def evaluate_finite(expression: Expression, table: Table) -> Floats:
-    values = np.broadcast_to(expression.evaluate(table.values), len(table))
-    _check_finite(values, expression.label, table)
-    return values
-
-
 def finite_matrix(design: Design, table: Table) -> Floats:
     matrix = design.matrix(table)
     for name, column in zip(design.names, matrix.T, strict=True):
-        _check_finite(column, name, table)
+        check_finite(column, name, table)
     return matrix
 
 
@@ -184,14 +189,11 @@ def read_formula_columns(
     categorical: Iterable[str] = (),
 ) -> Table:
     """Read columns, holding those in ``numeric`` or in the formula's arithmetic to numbers."""
-    computed = [v.expression for v in formula.variables if v.expression.op != "column"]
-    in_arithmetic = [name for each in [*computed, *formula.offsets] for name in each.columns]
-    in_factors = [v.expression.name for v in formula.variables if v.forced_categorical]
     return read_columns(
         frame,
         names,
-        numeric={*numeric, *in_arithmetic},
-        categorical={*categorical, *in_factors},
+        numeric={*numeric, *formula.numeric_columns},
+        categorical={*categorical, *formula.categorical_columns},
         source=source,
     )
 
@@ -200,14 +202,6 @@ def check_encodable(formula: Formula, design: Design, table: Table, source: str)
     """For rows other than those from which the design learnt its encodings."""
     for index, encoding in design.encodings.items():
         encoding.check(formula.variables[index], table, source)
-
-
-def _check_finite(values: Floats, label: str, table: Table) -> None:
-    if (undefined := ~np.isfinite(values)).any():
-        raise MebridgeError(
-            f"{label!r} is undefined or infinite in {table.first(undefined)}. "
-            "Correct or drop those rows, or change the term."
-        )
 
 
 def _required_columns(analysis: Analysis) -> list[str]:
@@ -232,7 +226,7 @@ def _read(analysis: Analysis, frame: pd.DataFrame) -> Table:
     categorical |= {formula.response.name} if analysis._model.has_levels else set()
     numeric = [
         *({*auxiliary, *analysis._error_prone} - categorical),
-        *(() if may_be_text else set(formula.response.columns) - {_bare_status(formula)}),
+        *(() if may_be_text else set(formula.numeric_outcome_columns) - {_bare_status(formula)}),
     ]
     names = [*(name for name in formula.columns if name not in derived), *auxiliary]
     table = read_formula_columns(formula, frame, names, numeric, "the data", categorical)
@@ -268,6 +262,8 @@ def _usable_rows(analysis: Analysis, table: Table) -> Ints:
                 f"The weight is negative in {table.first(negative)}. Weights must be zero or more."
             )
         usable &= weights > 0
+    if analysis._parsed.has_trials:
+        usable = with_any_trials(analysis._parsed.response, table, usable)
     if not usable.any():
         blank = [name for name in needed if not table.complete([name]).any()]
         cause = f"{quoted(blank)} is blank throughout" if blank else "each misses a needed value"

@@ -12,6 +12,7 @@ from mebridge.native.shared.model import as_glm, fit_model
 from mebridge.numerics.glm.densities import normal
 from mebridge.numerics.latent import Evaluation, Linear, Regression, Rows, evaluate
 from mebridge.numerics.linalg import independent_columns, orthogonalise
+from mebridge.spec.classical import design_slopes
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.formula.design import INTERCEPT
 from mebridge.spec.methods.maximum_likelihood import has_linear_measurement
@@ -133,12 +134,10 @@ class JointModel:
         """Regression calibration, whose orthogonal basis then serves the outcome model."""
         study, sample, centre = self.study, self.sample, self.measures.centre
         family = study.analysis.family
-        per_unit = np.zeros_like(sample.matrix)
-        values = sample.values | {self.variable: np.ones(len(sample))}
+        (per_unit,), matrix = design_slopes(study, sample), sample.matrix.copy(order="F")
+        values = sample.values | {self.variable: centre + predicted}
         for j in uses:
-            per_unit[:, j] = study.design.columns[j].evaluate(values)
-        matrix = sample.matrix.copy(order="F")
-        matrix[:, uses] = per_unit[:, uses] * (centre + predicted)[:, None]
+            matrix[:, j] = study.design.columns[j].evaluate(values)
         calibrated = as_glm(fit_model(matrix, study.design.names, sample, family))
         self.to_coefficients = calibrated.basis.r_inverse
         self._per_unit = per_unit @ self.to_coefficients

@@ -69,7 +69,7 @@ def _impute(study: Study, line: Line, column: int) -> tuple[Floats, Floats]:
     outcomes = [sample.values[name] for name in options["outcomes"]]
     covariates = np.delete(sample.matrix, column, axis=1)
     exact = np.column_stack([covariates, sample.offset, *outcomes, sample.outcome])
-    main = imputation.regress_on_measure(exact, sample.matrix[:, column])
+    main = imputation.regress_on_measure(exact, sample.values[study.analysis._error_prone[0]])
     assert study.analysis.seed is not None
     stream, m, n = RRandom(study.analysis.seed), options["draws"], options["imputations"]
     if options["proper"]:

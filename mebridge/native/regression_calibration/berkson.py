@@ -9,6 +9,7 @@ from mebridge.native.shared.error_covariance import error_covariance
 from mebridge.native.shared.model import fit_naive, model_estimate, opening_steps
 from mebridge.native.shared.sandwich import sandwich
 from mebridge.results.output import Estimate, Output
+from mebridge.spec.classical import constant_slopes
 from mebridge.spec.prepared import Study
 
 # k², where the inverse link is, or is close to, Φ(kη).
@@ -43,9 +44,8 @@ def _corrected(study: Study, naive: Floats, error: Floats) -> tuple[Floats, Floa
     jacobian = np.eye(len(naive))
     if link == "identity":
         return naive, jacobian
-    columns = [study.design.using([name])[0] for name in variables]
-    half_gradient = np.zeros(len(naive))
-    half_gradient[columns] = error @ naive[columns]
+    slopes = constant_slopes(study)
+    half_gradient = slopes.T @ error @ slopes @ naive
     spread = naive @ half_gradient
     if link == "log":
         shifted = naive - jacobian[0] * spread / 2

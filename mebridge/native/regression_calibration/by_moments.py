@@ -47,13 +47,15 @@ def calibrate_by_moments(
 
     # A column's error is its variable's, times whatever multiplies the variable.
     owners = [errors.variables.index(term.uses(errors.variables)[0]) for term in terms]
-    unit = sample.values | dict.fromkeys(errors.variables, np.ones(len(sample)))
-    unit |= dict.fromkeys(errors.logged, np.full(len(sample), np.e))
+    variables = [errors.variables[owner] for owner in owners]
     original = original_scale_columns(study)
     lognormal = np.array([j in original for j in columns])
     measured = sample.matrix[:, columns]
-    measured[:, lognormal] = np.log(measured[:, lognormal])
-    loadings = np.column_stack([term.evaluate(unit) for term in terms])
+    for k in np.flatnonzero(lognormal):
+        measured[:, k] = np.log(sample.values[variables[k]])
+    loadings = np.column_stack(
+        [term.slope(name, sample.values) for term, name in zip(terms, variables, strict=True)]
+    )
     loadings[:, lognormal] = 1
     if not has_products:
         loadings = loadings[:1]
@@ -109,13 +111,16 @@ def calibrate_by_moments(
 
     values = predictor.values
     if lognormal.any():
-        values = values.copy()
-        values[:, lognormal] = np.exp((values + predictor.variances_left() / 2)[:, lognormal])
+        shifts, scales = np.transpose([terms[k].rescaling for k in np.flatnonzero(lognormal)])
+        per_log = np.ones_like(values)
+        means = np.exp((values + predictor.variances_left() / 2)[:, lognormal])
+        per_log[:, lognormal], values = scales * means, values.copy()
+        values[:, lognormal] = shifts + per_log[:, lognormal]
 
     def influence(sensitivity: Floats) -> Influence:
         if not lognormal.any():
             return {None: predictor.influence(sensitivity, estimated())}
-        to_mean = sensitivity * np.where(lognormal, values, 1)[:, None]
+        to_mean = sensitivity * per_log[:, None]
         return {None: predictor.influence(to_mean, estimated(), to_mean * lognormal / 2)}
 
     return Calibration(columns, values, predictor.coefficients()[order], influence)

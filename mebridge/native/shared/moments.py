@@ -46,14 +46,15 @@ class MomentFit:
         self.errors = _error_sizes(study, sample)
         self._sizes = self.errors.by_row()
 
-        # Error-prone column k is variable _owners[k] times the exact _multipliers[:, k].
+        # Error-prone column k has variable _owners[k]'s error times the exact _multipliers[:, k].
         variables, columns = self.errors.variables, study.design.columns
         self._prone = [k for k, column in enumerate(columns) if column.uses(variables)]
         self._owners = np.array(
             [variables.index(columns[k].uses(variables)[0]) for k in self._prone]
         )
-        at_one = sample.values | dict.fromkeys(variables, np.ones(len(sample)))
-        self._multipliers = np.column_stack([columns[k].evaluate(at_one) for k in self._prone])
+        owned = zip(self._prone, self._owners, strict=True)
+        slopes = [columns[k].slope(variables[owner], sample.values) for k, owner in owned]
+        self._multipliers = np.column_stack(slopes)
 
         q, _, r_inverse = self.naive.basis
         self._rotation = r_inverse[self._prone]

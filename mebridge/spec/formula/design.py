@@ -24,7 +24,7 @@ from mebridge.spec.formula.encodings import ColumnFunction, Encoding, Indicator,
 from mebridge.spec.formula.expression import Expression
 from mebridge.spec.formula.factors import learn_levels
 from mebridge.spec.formula.functions import role_of
-from mebridge.spec.formula.rescaling import shift_and_scale, unscaled
+from mebridge.spec.formula.rescaling import shift_and_scale, slope_of, unscaled
 from mebridge.spec.formula.terms import Formula, Variable
 from mebridge.spec.table import Table
 
@@ -48,11 +48,6 @@ class Part:
         if (level := state.pop("level", None)) is not None:  # As older pickles hold an indicator.
             state["function"] = Indicator(level)
         vars(self).update(state)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it is a raw column as it stands."""
-        return self.expression.op == "column" and self.function is None
 
     @property
     def is_linear(self) -> bool:
@@ -90,17 +85,21 @@ class Column:
     def is_linear_in(self, names: Collection[str]) -> bool:
         """Whether it is at most one of these raw columns, perhaps rescaled, times exact parts."""
         parts = [part for part in self.parts if set(part.expression.columns) & set(names)]
-        return len(parts) <= 1 and all(part.is_plain for part in parts)
+        return len(parts) <= 1 and all(part.is_linear for part in parts)
 
     def slope(self, name: str, values: Mapping[str, Floats]) -> Floats:
-        """Its derivative in a raw column in which it is linear, for each row of ``values``."""
+        """Each row's derivative in a raw column, or its logarithm, in which this is linear."""
         slope = np.ones(np.shape(values[name]))
         for part in self.parts:
             is_own = name in part.expression.columns
-            slope = slope * (
-                shift_and_scale(part.expression)[1] if is_own else part.evaluate(values)
-            )
+            slope = slope * (slope_of(part.expression) if is_own else part.evaluate(values))
         return slope
+
+    @property
+    def rescaling(self) -> tuple[float, float]:
+        """a and b, for a column that is a + bw."""
+        (part,) = self.parts
+        return shift_and_scale(part.expression)
 
     def evaluate(self, values: Mapping[str, Floats]) -> Floats:
         if not self.parts:

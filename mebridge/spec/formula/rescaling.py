@@ -1,6 +1,10 @@
 """An expression as a + b·u, for constants a and b (docs/formulas.md#linear-rescalings)."""
 
+from math import log
+
 from mebridge.spec.formula.expression import Expression
+
+_PER_NATURAL_LOG = {"log": 1.0, "log2": 1 / log(2), "log10": 1 / log(10)}
 
 
 def unscaled(expression: Expression) -> Expression:
@@ -8,6 +12,21 @@ def unscaled(expression: Expression) -> Expression:
     while inner := _rescaled_operand(expression):
         expression = inner
     return expression
+
+
+def is_linear_in_logarithm(expression: Expression) -> bool:
+    """Whether it is a rescaling of the logarithm of a multiple of a column."""
+    if (inner := unscaled(expression)).op not in _PER_NATURAL_LOG:
+        return False
+    (inner,) = inner.args
+    while inner.op in ("I", "*", "/") and (operand := _rescaled_operand(inner)):
+        inner = operand
+    return inner.op == "column"
+
+
+def slope_of(expression: Expression) -> float:
+    """In its column, or in that column's natural logarithm if it is linear in that."""
+    return shift_and_scale(expression)[1] * _PER_NATURAL_LOG.get(unscaled(expression).op, 1.0)
 
 
 def shift_and_scale(expression: Expression) -> tuple[float, float]:

@@ -6,12 +6,11 @@ from mebridge.spec.errors.kinds import MULTIPLICATIVE, variables_of_kind
 from mebridge.spec.formula.design import Column, Design, Part
 from mebridge.spec.formula.encodings import Indicator
 from mebridge.spec.formula.expression import Expression
+from mebridge.spec.formula.rescaling import is_linear_in_logarithm
 from mebridge.spec.table import Table
 
 if TYPE_CHECKING:
     from mebridge.spec.analysis import Analysis
-
-LOGARITHMS = ("log", "log2", "log10")
 
 
 def prone_parts(column: Column, analysis: "Analysis") -> list[Part]:
@@ -27,8 +26,7 @@ def is_straight(part: Part, analysis: "Analysis") -> bool:
     column, expression = Column((part,)), part.expression
     if not column.uses(variables_of_kind(analysis.errors, MULTIPLICATIVE)):
         return column.is_linear_in(analysis._error_prone)
-    is_logarithm = expression.op in LOGARITHMS and expression.args[0].op == "column"
-    return is_logarithm and part.function is None
+    return is_linear_in_logarithm(expression) and part.function is None
 
 
 def is_linear(column: Column, analysis: "Analysis") -> bool:
