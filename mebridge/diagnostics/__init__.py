@@ -18,6 +18,7 @@ from mebridge.numerics.linalg import CollinearError
 from mebridge.numerics.threads import one_blas_thread
 from mebridge.results.fit import Fit
 from mebridge.spec.analysis import Analysis
+from mebridge.spec.formula.design import Design
 from mebridge.spec.prepared import Study, read_study
 
 _OF_ANY_FIT = ("matched_sets", "interval_limits", "substudy_selection")
@@ -29,9 +30,9 @@ _OF_ANY_CORRECTION = (
 )
 
 
-def prepare(analysis: Analysis, data: Any) -> Study:
+def prepare(analysis: Analysis, data: Any, design: Design | None = None) -> Study:
     """Check the data against the analysis and its assumptions, ready for either engine."""
-    study, method = read_study(analysis, data), analysis._spec
+    study, method = read_study(analysis, data, design), analysis._spec
     names = (*_OF_ANY_CORRECTION, *method.diagnostics) if method.corrects else ()
     found = _gather(names, lambda module: module.doubts(study))
     return replace(study, warnings=(*study.warnings, *found))

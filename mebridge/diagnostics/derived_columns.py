@@ -43,7 +43,8 @@ def _remedy(study: Study, variable: str) -> str:
         return "Describe the error with Known or Replicates, and write the term in the formula."
     return (
         f"Write the term in the formula, as in I({variable}**2) or {variable}:z, and use "
-        f"{' or '.join(able)}; no method corrects a cut into categories."
+        f"{' or '.join(able)}. For categories, simex corrects cut({variable}, ...) and "
+        f"I({variable} > ...)."
     )
 
 

@@ -48,9 +48,9 @@ class Lognormal:
 
 def fit_lognormal(study: Study, column: int) -> Lognormal | None:
     """None if the error leaves the truth no variance, which the engines refuse."""
-    (weights, basis), logs = calibrating_basis(study), np.log(study.sample.matrix[:, column])
-    residuals = unexplained(logs, basis, weights)
     (name,) = study.design.columns[column].uses(study.analysis._error_prone)
+    (weights, basis), logs = calibrating_basis(study), np.log(study.sample.values[name])
+    residuals = unexplained(logs, basis, weights)
     errors = error_variances(study, name, logs)
     free = 1 - basis.shape[1] / np.count_nonzero(weights)
     if free <= 0 or not (truth := weights @ (residuals**2 / free - errors)) > 0:

@@ -46,7 +46,7 @@ def departures(study: Study, column: int, model: Lognormal) -> list[str]:
         else "Compare"
     )
     return [
-        f"Given the exact covariates, the logarithm of {study.design.names[column]!r} "
+        f"Given the exact covariates, the logarithm of {name!r} "
         f"{', and '.join(findings)}. Calibration on the original scale takes the true value to be "
         "lognormal, with a logarithm that is linear in those covariates and of constant variance, "
         f"and is biased otherwise. {remedy} with simex, or use the variable's logarithm in the "

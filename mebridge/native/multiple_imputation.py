@@ -26,6 +26,7 @@ from mebridge.numerics.pooling import rubin
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
+from mebridge.spec.classical import constant_slopes
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.prepared import Study
 from mebridge.spec.substudy import referenced, single_markers
@@ -38,8 +39,9 @@ def fit(study: Study, n_jobs: int) -> Output:
     sample, terms, (error,) = study.sample, study.design.names, referenced(study.analysis)
     naive = fit_naive(study, sample)
     references = References.of(error, sample)
+    falling = [name for name, b in zip(terms, constant_slopes(study)[0], strict=True) if b < 0]
     models = [
-        _MarkerModel(error, stratum, references.within(stratum.rows))
+        _MarkerModel(error, stratum, references.within(stratum.rows), falling)
         for stratum in outcome_strata(study, sample, conditioning_columns(study))
     ]
     imputed = _impute(study, models)
@@ -65,12 +67,15 @@ def fit(study: Study, n_jobs: int) -> Output:
 class _MarkerModel:
     """Model (A1) of Freedman and others (2008) in one stratum, in a basis orthogonal there."""
 
-    def __init__(self, error: ErrorDescription, stratum: Stratum, references: References) -> None:
+    def __init__(
+        self, error: ErrorDescription, stratum: Stratum, references: References, falling: list[str]
+    ) -> None:
         self.stratum, self._references = stratum, references
         words, k, means = f"sub-study's {stratum.words}", references.counts, references.means
         q, r, r_inverse = stratum.basis(stratum.predictors[references.rows], words)
         # With a positive diagonal, the Cholesky factor here gives the draws of the user's columns.
-        signs = np.sign(np.diag(r))
+        # One that is ``falling`` in W is turned round, so that its draws are those of W itself.
+        signs = np.sign(np.diag(r)) * np.where(np.isin(stratum.names, falling), -1, 1)
         q, r_inverse = q * signs, r_inverse * signs
         (n, p), is_exact = q.shape, bool(error._truth)
         self.sigma2 = 0.0 if is_exact else _marker_variance(error._variable, references, words)

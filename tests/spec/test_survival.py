@@ -28,7 +28,7 @@ def data():
         (MODEL, {"design": "case-control"}, "needs a binary outcome"),
         ("Surv(time) ~ w", {}, r"Write Surv\(time, event\)"),
         ("Surv(time, 1) ~ w", {}, "a column in each place"),
-        ("Surv(time, event=event) ~ w", {}, "by position"),
+        ("Surv(time, event, type=1) ~ w", {}, "no argument 'type'"),
         ("Surv(time, site == 'west') ~ w", {}, "compares with a number"),
         ("Surv(event == 1, time) ~ w", {}, "event comes last"),
         ("Surv(event, time) ~ w", {}, "event comes last"),

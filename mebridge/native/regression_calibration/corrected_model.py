@@ -19,6 +19,7 @@ from mebridge.native.shared.sandwich import Influence
 from mebridge.numerics.fits import ModelFit
 from mebridge.numerics.terms import Terms
 from mebridge.results.steps import Step
+from mebridge.spec.calibration_kinds import original_scale_columns
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.methods.regression_calibration import NOT_VALIDATED
 from mebridge.spec.prepared import Study
@@ -37,6 +38,8 @@ class Corrected:
     calibrations: list[Calibration]
     is_calibrated: Bools
     errors: ErrorCovariance | None
+    # The variable behind each term whose logarithm is what was calibrated.
+    lognormal: dict[str, str]
 
     @property
     def terms(self) -> list[str]:
@@ -70,7 +73,10 @@ class Corrected:
         coefficients = np.hstack([each.coefficients for each in self.calibrations])[:, order]
         if self.sample.sets is not None:  # Each set has an intercept of its own.
             coefficients, predictors = coefficients[1:], predictors[1:]
-        labels = self.errors.labels if self.errors else list
+
+        def labels(terms: list[str]) -> list[str]:
+            return [f"log({self.lognormal[x]})" if x in self.lognormal else x for x in terms]
+
         return [
             *(self.errors.steps() if self.errors else []),
             Step.of(
@@ -119,7 +125,11 @@ def correct(
             matrix = np.column_stack([matrix, is_calibrated])
             terms, start = terms.with_column(NOT_VALIDATED, start)
     model = fit_model(matrix, terms.columns, sample, analysis.family, start, name)
-    return Corrected(model, sample, terms, matrix, predictors, calibrations, is_calibrated, errors)
+    original = (design.columns[j] for j in original_scale_columns(study))
+    lognormal = {each.name: each.uses(analysis._error_prone)[0] for each in original}
+    return Corrected(
+        model, sample, terms, matrix, predictors, calibrations, is_calibrated, errors, lognormal
+    )
 
 
 def _carried_over(naive: Floats, predictors: Predictors, calibrations: list[Calibration]) -> Floats:
