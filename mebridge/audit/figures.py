@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from mebridge._exceptions import MebridgeError
 from mebridge.results.fit import Fit
-from mebridge.results.plots import chosen_terms
+from mebridge.results.plots import terms_of
 
 MOST_PANELS = 12
 # Text stays text, which is searchable, and a dollar sign in a name starts no mathematics.
@@ -29,7 +29,7 @@ _STYLE_LOCK = threading.Lock()
 
 def figures(fit: Fit, confidential: bool) -> list[Markup]:
     """The intervals, and then the method's own plot, unless that might show confidential rows."""
-    terms = chosen_terms(list(fit.params.index), None)
+    terms = terms_of(fit)
     with _STYLE_LOCK, rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the letters, and a long name only crowds its panel.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|constrained_layout")

@@ -58,7 +58,11 @@ def _features(study: Study) -> list[tuple[object, tuple[str, ...]]]:
     analysis, options = study.analysis, study.analysis.options
     kinds, model = {error._kind for error in analysis.errors}, analysis._model
     return [
-        (model.is_survival, ("fit_cox", "cox_stage", "cox_refit_summary", "coxph_for_simex")),
+        (model.has_risk_sets, ("cox_model", "coxph_for_simex")),
+        (model.is_survival and not model.has_risk_sets, ("log_time_model",)),
+        (model.is_ordered, ("ordinal_model",)),
+        (model.has_levels and not model.is_ordered, ("multinomial_model",)),
+        (model.is_matched, ("matched_model",)),
         (model.is_survival, ("status_indicator", "follow_up_matrix", "within_strata")),
         (model.has_shape, ("negative_binomial_shape",)),
         (model.stops_as_r, ("default_glm_fit", "default_coxph")),

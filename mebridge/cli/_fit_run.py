@@ -21,7 +21,7 @@ from mebridge.audit.qualification import why_no_r
 from mebridge.cli._error_flags import add_details, dropped_units, entries_from_flags, name_and_value
 from mebridge.cli._fit_report import Report, plot_format, save_plot
 from mebridge.cli._kind_flags import KindFlags
-from mebridge.cli._method_flags import PREFIX, option_value
+from mebridge.cli._method_flags import PREFIX, option_value, split, toml_value
 from mebridge.cli._scheduler import workers
 from mebridge.cli._warnings import shown_warnings
 from mebridge.diagnostics import prepare
@@ -109,11 +109,16 @@ def _override(fields: dict[str, Any], flags: dict[str, Any], order: Sequence[str
     given = [(name, flags[name]) for name in _MODEL_FLAGS if flags[name] is not None]
     for name, text in ((name.replace("-", "_"), t) for name, t in options if t is not None):
         given.append((name, option_value(fields.get("method"), name, text)))
+    if (levels := flags["outcome_levels"]) is not None:
+        is_list = levels.lstrip().startswith("[")  # For levels that hold a comma.
+        given.append(
+            ("outcome_levels", toml_value("--outcome-levels", levels) if is_list else split(levels))
+        )
     for name, value in given:
         if value != dict(given)[name]:
             raise MebridgeError(f"{name} is given twice, with different values. Keep one.")
     if dict(given).get("family", fields.get("family")) != fields.get("family"):
-        for name in ("link", "theta", "ties"):  # They belonged to the file's family.
+        for name in ("link", "theta", "ties", "outcome_levels"):  # They were the file's family's.
             fields.pop(name, None)
     fields.update(given)
 

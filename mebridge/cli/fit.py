@@ -74,6 +74,9 @@ _GROUPS = {
         _valued("--link", "NAME", "The family's usual link by default."),
         _valued("--theta", "X", "Fix the negative binomial's shape.", type=float),
         _valued("--ties", "NAME", "For cox: efron (the default) or breslow."),
+        _valued(
+            "--outcome-levels", "A,B,C", "Ordinal: lowest first. Multinomial: reference first."
+        ),
         _valued("--weights", "COLUMN", "Prior weights."),
         _valued("--cluster", "COLUMN", "Rows with equal values are not independent."),
         _valued("--variance-method", "NAME", "How to find standard errors, such as bootstrap."),
@@ -108,7 +111,7 @@ _GROUPS = {
             help="table by default.",
         ),
         _valued("--alpha", "A", "0.05, for 95% intervals, by default.", type=float, default=0.05),
-        _switch("--exponentiate", "Report odds, rate or hazard ratios."),
+        _switch("--exponentiate", "Report odds, rate, hazard or time ratios."),
         _valued("--plot", "FILE", "Save the method's plot as .png, .pdf or .svg."),
         _valued("--output -o", "FILE", "Save the result, in UTF-8, instead of printing it."),
         _switch("--no-progress", "Show no progress bar."),

@@ -18,7 +18,7 @@ from mebridge.spec.remedies import robust_variances, serving
 
 def review(fit: Fit) -> list[str]:
     means = fit.steps._plain("means by lambda")
-    if means is None or list(means.columns) != fit.params.index.tolist():
+    if means is None or list(means.columns[: len(fit.params)]) != fit.params.index.tolist():
         return []
     if fit.analysis.options["extrapolation"] == "rational":
         return _jackknife_lags(fit)
@@ -43,10 +43,10 @@ def _falls_short(fit: Fit, means: Step) -> list[str]:
     if not shapes:
         return []
     # A term follows its own variable's curve, and an exact term the steepest.
-    curves = dict.fromkeys(means.columns, max(shapes.values(), key=lambda shape: shape[0]))
+    curves = dict.fromkeys(fit.params.index, max(shapes.values(), key=lambda shape: shape[0]))
     for name, shape in shapes.items():
         curves |= dict.fromkeys(terms_using(fit, [name]), shape)
-    changes, seen = np.column_stack(list(curves.values())) - 1, means.values
+    changes, seen = np.column_stack(list(curves.values())) - 1, means.values[:, : len(curves)]
     heights = np.sum(changes[1:] * (seen - seen[0]), axis=0) / np.sum(changes[1:] ** 2, axis=0)
     ideal = seen[0] + heights * changes
     shortfalls = ideal[0] - fit_extrapolant(kind, points[1:], ideal[1:]).at(-1)

@@ -15,10 +15,11 @@ MOST_SPREAD = 1.15
 
 
 def worst_term(fit: Fit, sizes: Floats, most: float) -> str | None:
-    """The term whose size is the most standard errors, if beyond ``most``. Never the intercept."""
+    """The term whose size is the most standard errors, if beyond ``most``. Never an intercept."""
     terms, errors = fit.params.index.tolist(), np.sqrt(np.diag(fit._covariance.to_numpy()))
+    baselines = fit._study.terms.baselines(INTERCEPT)
     ratios = np.abs(sizes) / errors
-    ratios[~np.isfinite(ratios) | [term == INTERCEPT for term in terms]] = 0
+    ratios[~np.isfinite(ratios) | np.isin(terms, [INTERCEPT, *baselines])] = 0
     return terms[ratios.argmax()] if ratios.max() > most else None
 
 
@@ -26,6 +27,6 @@ def terms_using(fit: Fit, variables: Sequence[str]) -> list[str]:
     """An estimator's terms are known only by their names."""
     design = fit._study.design
     if fit.analysis._estimator is None:
-        names = [design.names[j] for j in design.using(variables)]
+        names = fit._study.terms.names_of(design.using(variables))
         return [name for name in names if name in fit.params]
     return [term for term in fit.params.index if term.partition("[")[0] in variables]

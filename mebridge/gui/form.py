@@ -46,6 +46,8 @@ class Form:
     outcome: str = ""
     exposure: str = ""
     time: str = ""
+    sets: str = ""
+    levels: str = ""
     person_time: str = ""
     predictors: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
@@ -87,7 +89,8 @@ class Form:
         _given(self.outcome, f"Choose the {'follow-up measurement' if change else 'outcome'}.")
         _given(self.exposure, f"Choose the {'baseline' if change else 'exposure'}.")
         time = self.time if self.model.is_survival else ""
-        roles = [self.outcome, time, self.exposure, *self.predictors, *self.categories]
+        sets = self.sets if self.model.is_matched else ""
+        roles = [self.outcome, time, sets, self.exposure, *self.predictors, *self.categories]
         for name in filter(None, roles):
             if roles.count(name) > 1:
                 raise MebridgeError(f"{name!r} is chosen twice in the model. Keep one.")
@@ -101,6 +104,8 @@ class Form:
             terms += self._interactions()
         if self.model.is_count and self.person_time:
             terms.append(f"offset(log({column_in_formula(self.person_time)}))")
+        if self.model.is_matched:
+            terms.append(f"strata({column_in_formula(_given(sets, 'Choose the matched sets.'))})")
         return f"{left} ~ {' + '.join(terms) or '1'}"
 
     def _interactions(self) -> list[str]:
@@ -133,6 +138,8 @@ class Form:
         options: dict[str, Any] = {"weights": self.weights or None}
         if self.family != CHANGE:
             options |= {"family": self.family, "link": self.model.unbounded_links[0]}
+        if self.model.fewest_levels and self.levels.strip():
+            options["outcome_levels"] = [each.strip() for each in self.levels.split(";")]
         if self.cluster:
             options["cluster"] = self.cluster
         if self.case_control and self.model.is_binary:
@@ -155,6 +162,7 @@ def families_that(trait: str) -> list[str]:
 def suitable_methods(family: str, knowledge: str) -> tuple[str, ...]:
     """Found by stating a specimen analysis, so that the methods' own rules decide."""
     specimen: dict[str, Any] = {"outcome": "y", "exposure": "w", "time": "t", "truth": "x"}
+    specimen["sets"] = "s"
     specimen |= dict.fromkeys(["repeats", "markers", "instruments"], ("a", "b"))
     specimen |= dict.fromkeys(["reliability", "baseline_reliability", "sd", "variance"], 0.5)
 

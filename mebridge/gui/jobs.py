@@ -24,7 +24,7 @@ from mebridge.io.analysis_text import analysis_to_python, analysis_to_toml
 from mebridge.io.read_options import ReadOptions
 from mebridge.io.reader import read_table
 from mebridge.results.fit import Fit
-from mebridge.results.plots import NEUTRAL, chosen_terms, interval_plot
+from mebridge.results.plots import NEUTRAL, interval_plot, terms_of
 from mebridge.results.summary import Summary
 from mebridge.spec.grid import Grid
 
@@ -68,6 +68,12 @@ class Result:
     python: str
     toml: str
 
+    @property
+    def exposure_terms(self) -> list[str]:
+        """Its own coefficient, or one for each level of the outcome."""
+        terms, exposure = self.fit._study.terms, self.request.form.exposure
+        return terms.names_of([j for j, name in enumerate(terms.columns) if name == exposure])
+
 
 class Picture(NamedTuple):
     title: str
@@ -109,8 +115,8 @@ def analyse(request: Request, earlier: Result | None = None) -> Result:
 
 def draw(result: Result) -> list[Picture]:
     fit, form = result.fit, result.request.form
-    every = chosen_terms(list(fit.params.index), None)
-    terms = sorted(every, key=lambda term: term != form.exposure)[:MOST_PANELS]
+    every = terms_of(fit)
+    terms = sorted(every, key=lambda term: term not in result.exposure_terms)[:MOST_PANELS]
     remark = f" The first {MOST_PANELS} terms are shown." if len(every) > len(terms) else ""
     if ratio := fit.analysis._model.effect:
         remark += f" The scale is the log {ratio}, so zero means no effect."

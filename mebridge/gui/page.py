@@ -10,7 +10,7 @@ from mebridge.gui.form import CHANGE, KNOWLEDGE, OUTCOMES, families_that
 from mebridge.gui.sources import EXAMPLES, UPLOAD_LIMIT
 
 FIRST_RELIABILITY = 0.7
-ONE_COLUMN = ("outcome", "exposure", "time", "person_time", "truth", "weights", "cluster")
+ONE_COLUMN = ("outcome", "exposure", "time", "sets", "person_time", "truth", "weights", "cluster")
 MANY_COLUMNS = ("predictors", "categories", "modifiers", "repeats", "markers", "instruments")
 READING_LABELS = {
     "sheet": "Sheet",
@@ -105,6 +105,13 @@ def _model() -> Tag:
         ui.input_select("family", "Kind of outcome", OUTCOMES),
         _column("outcome", "Outcome"),
         _when("family", families_that("is_survival"), _column("time", "Follow-up time")),
+        _when("family", families_that("is_matched"), _column("sets", "Matched sets")),
+        _when(
+            "family",
+            families_that("fewest_levels"),
+            ui.input_text("levels", "Outcome levels, in order", placeholder="low; mid; high"),
+            _hint("From the lowest, or from the reference. Numbers need no list."),
+        ),
         _when(
             "family",
             families_that("is_count"),

@@ -183,6 +183,7 @@ def _adapt_form(input: Inputs) -> None:
     def name_the_roles() -> None:
         family = input.family()
         outcome = dict.fromkeys(families_that("is_survival"), "Event (1) or censored (0)")
+        outcome |= dict.fromkeys(families_that("is_matched"), "Case (1) or control (0)")
         outcome[CHANGE] = "Follow-up measurement"
         ui.update_select("outcome", label=outcome.get(family, "Outcome"))
         role = "Baseline" if family == CHANGE else "Exposure"

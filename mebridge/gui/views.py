@@ -15,6 +15,7 @@ from mebridge.gui.page import READING_LABELS
 from mebridge.spec.formula.design import INTERCEPT
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 12, 60
+_OF_THE_OUTCOME = ("Events", "Matched sets", "Levels")
 _PIXELS_PER_INCH = 96
 
 
@@ -82,11 +83,12 @@ def estimates(result: Result, notes: Iterable[str]) -> Tag:
     form, ratio = result.request.form, result.fit.analysis._model.effect
     with np.errstate(over="ignore"):
         tables = [f.tidy(exponentiate=bool(ratio)).set_index("term") for f in result.fits.values()]
-    # An exponentiated intercept is not a ratio.
-    terms = [term for term in tables[-1].index if not (ratio and term == INTERCEPT)]
-    terms.sort(key=lambda term: (term != form.exposure, term == INTERCEPT))
+    # An exponentiated intercept or cut point is not a ratio.
+    baselines, own = result.fit._study.terms.baselines(INTERCEPT), result.exposure_terms
+    terms = [term for term in tables[-1].index if not (ratio and term in baselines)]
+    terms.sort(key=lambda term: (term not in own, term in baselines))
     headings = [tags.th(name, scope="col") for name in (*result.fits, "p, corrected")]
-    names = _contrasts(result) | {form.exposure: (form.exposure, "measured with error")}
+    names = _contrasts(result) | {term: (term, "measured with error") for term in own}
     rows = []
     for term in terms:
         label, remark = names.get(term, (term, ""))
@@ -105,8 +107,9 @@ def estimates(result: Result, notes: Iterable[str]) -> Tag:
             "With an interaction, each variable's own row is its effect where the other is zero "
             "or at its reference level"
         )
-    if "Events" in facts:
-        lines.append(f"Events: {facts['Events']}")
+    lines += [f"{label}: {facts[label]}" for label in _OF_THE_OUTCOME if label in facts]
+    if any(result.fit._study.terms.equations):
+        lines.append(f"Each level is compared with {result.fit._study.sample.levels[0]!r}")
     if result.request.reading.source.example:
         lines.append("The data are simulated")
     return tags.section(

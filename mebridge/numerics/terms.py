@@ -48,6 +48,11 @@ class Terms:
         """Those of any cut points."""
         return [] if self.hides_others else self.further
 
+    def baselines(self, intercept: str) -> list[str]:
+        """The names of those that are no effect: each ``intercept``, and the others."""
+        own = [j for j, name in enumerate(self.columns) if name == intercept]
+        return [*self.names_of(own), *self.others]
+
     def of_columns(self, columns: Sequence[int]) -> list[int]:
         """The positions of these columns' coefficients."""
         return self.index[:, list(columns)].ravel().tolist()

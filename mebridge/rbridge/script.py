@@ -95,7 +95,7 @@ def run_script(script: RScript, study: Study) -> tuple[Study, Output, Provenance
     if reply["drew"]:
         study = replace(study, analysis=study.analysis.replace(seed=seed))
     output = read_output(reply["value"] | {"warnings": reply["warnings"]})
-    terms = list(study.design.names)
+    terms = study.terms.reported
     output = replace(
         output,
         estimate=output.estimate.in_order(terms),

@@ -59,7 +59,9 @@ class FitCheck:
 
         from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, chosen_terms, panels
 
-        chosen = chosen_terms(list(self.table.index), terms)[: None if terms else _MOST_PANELS]
+        unjudged = list(self.table.index[self.table["verdict"] == "not judged"])
+        chosen = chosen_terms(list(self.table.index), terms, unjudged)
+        chosen = chosen[: None if terms else _MOST_PANELS]
         figure, axes = panels(chosen, height=3.4)
         done = self.estimates[self.estimates["failure"].isna()]
         for axis, term in zip(axes, chosen, strict=True):

@@ -90,8 +90,8 @@ class MethodComparison:
     def _main_terms(self) -> list[str]:
         """Those with error. If none has any, as with a misclassified outcome, all are biased."""
         naive = self.fits["naive"]
-        design = naive._study.design
-        return [design.names[j] for j in design.using(naive.analysis._error_prone)] or design.names
+        design, terms = naive._study.design, naive._study.terms
+        return terms.names_of(design.using(naive.analysis._error_prone)) or terms.reported
 
     def _shown(self) -> pd.DataFrame:
         terms = self._main_terms()

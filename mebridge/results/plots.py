@@ -1,5 +1,6 @@
 """What the plots share, and the plot that every fit has."""
 
+from collections.abc import Sequence
 from io import BytesIO
 from typing import Any
 
@@ -25,9 +26,16 @@ class NotebookFigure(Figure):
         return buffer.getvalue()
 
 
-def chosen_terms(available: list[str], terms: str | list[str] | None) -> list[str]:
+def terms_of(fit: Fit, terms: str | list[str] | None = None) -> list[str]:
+    """Those asked for; by default, all but intercepts and cut points."""
+    return chosen_terms(list(fit.params.index), terms, fit._study.terms.baselines(INTERCEPT))
+
+
+def chosen_terms(
+    available: list[str], terms: str | list[str] | None, baselines: Sequence[str] = ()
+) -> list[str]:
     if terms is None:
-        return [term for term in available if term != INTERCEPT] or available
+        return [term for term in available if term not in (INTERCEPT, *baselines)] or available
     chosen = list(terms) if is_sequence(terms) else [str(terms)]
     for term in chosen or [""]:
         if term not in available:
@@ -83,7 +91,7 @@ def draw_intervals(axes: list[Axes], terms: list[str], shown: list[tuple[str, Fi
 
 
 def interval_plot(fit: Fit, terms: str | list[str] | None) -> Figure:
-    chosen = chosen_terms(list(fit.params.index), terms)
+    chosen = terms_of(fit, terms)
     shown = [("naive", fit.naive, NAIVE)]
     if fit.naive is not fit:
         shown.insert(0, ("corrected", fit, CORRECTED))

@@ -166,12 +166,13 @@ class Sensitivity:
 
     @property
     def _untippable(self) -> list[str]:
-        """The term, if any, that is zero exactly when its naive counterpart is."""
+        """The terms, if any, that are zero exactly when their naive counterparts are."""
         analysis, design = self._first.analysis, self._first._study.design
         if analysis._estimator is not None or analysis._spec.reported_less(analysis):
             return []
         columns = design.using(analysis._error_prone)
-        names = [design.names[j] for j in columns if design.names[j] in self._first.naive.params]
+        own = self._first._study.terms.names_of(columns)
+        names = [name for name in own if name in self._first.naive.params]
         return names if len(columns) == 1 else []
 
     def _is_spurious(self, crossing: _Crossing) -> bool:
@@ -192,9 +193,9 @@ class Sensitivity:
         return f"{self.grid._measure} {', '.join(f'{value:g}' for value in values)}"
 
     def _chosen(self, terms: str | list[str] | None) -> list[str]:
-        from mebridge.results.plots import chosen_terms
+        from mebridge.results.plots import terms_of
 
-        return chosen_terms(list(self._first.params.index), terms)
+        return terms_of(self._first, terms)
 
     def _crossings(self, terms: list[str], alpha: float) -> list[_Crossing]:
         if not terms:

@@ -20,7 +20,7 @@ _OF_THE_NAIVE_FIT = (
 class SuppliedFit(Fit):
     def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
         linear = not self.analysis.options.get("mean_model")
-        if not linear or set(self.params.index) != set(self._study.design.names):
+        if not linear or set(self.params.index) != set(self._study.terms.reported):
             raise MebridgeError(
                 "The script's estimates are not the coefficients of the formula's terms, so they "
                 "give no prediction here. Predict from the Python engine's fit."
@@ -49,12 +49,13 @@ class SavedFit(SuppliedFit):
         """simex is handed a fitted model, and so makes neither that nor its rows and design."""
         is_handed = self.naive is self or quantity in _OF_THE_NAIVE_FIT
         if self.provenance.reference == "simex" and is_handed:
-            return "survival" if self.analysis._model.is_survival else "stats"
+            model = self.analysis._model
+            return "survival" if model.is_survival else "MASS" if model.is_ordered else "stats"
         return super()._author_of(quantity)
 
     def _comparable(self) -> Fit:
         """coxph's clustered covariance lacks the factor G / (G − 1), as the fit's note says."""
-        if (sample := self._study.sample).cluster is None:
+        if not (sample := self._study.sample).tests_by_cluster:
             return self
         clusters = sample.clusters.max() + 1
         return replace(self, _covariance=self._covariance * clusters / (clusters - 1))

@@ -58,6 +58,11 @@ def check_outcome_suits_family(analysis: "Analysis") -> None:
             "The exact conditional likelihood takes no weights or counts. Give each subject a "
             "row, with the outcome as 0 or 1."
         )
+    if model.has_levels and formula.response.op != "column":
+        raise MebridgeError(
+            f"{family} needs one column as its outcome, not {formula.response.label!r}. Compute "
+            "it beforehand."
+        )
     if formula.offsets and not model.takes_offset:
         raise MebridgeError(
             f"{family} takes no offset(), since each level has its own linear predictor. Make it "

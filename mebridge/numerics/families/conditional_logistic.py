@@ -14,7 +14,8 @@ from mebridge.numerics.likelihoods.newton import LikelihoodFit
 
 
 class ConditionalLogistic(LikelihoodModel):
-    links = ("logit",)
+    links = unbounded_links = ("logit",)
+    on_page = (18, "Matched cases and controls (conditional logistic regression)")
     outcome_range = "0 or 1"
     is_binary = is_discrete = is_matched = takes_strata = True
     has_intercept = False

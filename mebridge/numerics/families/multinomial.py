@@ -15,7 +15,7 @@ from mebridge.numerics.terms import Terms
 
 
 class Multinomial(Levelled):
-    links = ("logit",)
+    links = unbounded_links = ("logit",)
     on_page = (24, "Categories (multinomial logistic regression)")
     fewest_levels = 2
     takes_offset = False

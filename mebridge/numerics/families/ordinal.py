@@ -15,7 +15,7 @@ from mebridge.numerics.terms import Terms
 
 
 class Ordinal(Levelled):
-    links = ("logit", "probit", "cloglog", "loglog")
+    links = unbounded_links = ("logit", "probit", "cloglog", "loglog")
     on_page = (23, "Ordered categories (proportional odds)")
     fewest_levels = 3
     is_ordered = True

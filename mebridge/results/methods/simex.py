@@ -59,11 +59,11 @@ class SimexFit(Fit):
 
     def plot(self, terms: str | list[str] | None = None) -> "Figure":
         """Each coefficient against λ, with its extrapolant and the corrected 95% interval."""
-        from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, chosen_terms, panels
+        from mebridge.results.plots import CORRECTED, NAIVE, NEUTRAL, panels, terms_of
 
         if self.naive is self:
             return super().plot(terms)
-        chosen = chosen_terms(list(self.params.index), terms)
+        chosen = terms_of(self, terms)
         kind = self.analysis.options["extrapolation"]
         lambdas = np.array([0, *self.analysis.options["lambdas"]])
         means = self.steps["means by lambda"][chosen].to_numpy()
