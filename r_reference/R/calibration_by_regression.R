@@ -56,7 +56,11 @@ calibrate_column <- function(study, x, column, errors, beside) {
     equations[seen, ] <- a * fit$basis$q * drop(reference[seen] - fit$basis$q %*% theta[[name]])
     equations
   })
-  stage$leverage <- function() replace(numeric(length(seen)), seen, stats::hat(sqrt(a) * fit$basis$q, intercept = FALSE))
+  stage$leverage <- function() {
+    by_row <- replace(numeric(length(seen)), seen, stats::hat(sqrt(a) * fit$basis$q, intercept = FALSE))
+    units <- row_units(table, errors[[1]][["unit"]])
+    rowsum(by_row, units)[units]
+  }
   every_row <- in_basis(predictors_of(x, 0 * beside), fit$basis)
   # Matched sets have no use for the intercept.
   shown <- if (ncol(beside) > 0) own[-1] else own

@@ -36,7 +36,8 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
   \describe{
     \item{\code{"naive"}}{Ignores the error. \code{variance}: model, sandwich, bootstrap.}
     \item{\code{"regression_calibration"}}{\code{variant}: standard, validation, substudy, efficient.
-      \code{own_intercept = TRUE}. \code{variance}: sandwich, bootstrap, model, delta.}
+      \code{own_intercept = TRUE}. \code{variance}: sandwich, bootstrap, model, delta.
+      \code{variance_term = FALSE}, \code{risk_sets = FALSE} and \code{transport} (calibration, error); see \sQuote{Calibration}.}
     \item{\code{"simex"}}{\code{lambdas = c(0.5, 1, 1.5, 2)}, \code{simulations = 100}, \code{empirical = FALSE}.
       \code{extrapolation} and \code{variance_extrapolation}: quadratic, linear, rational, loglinear.
       \code{variance}: jackknife, asymptotic, bootstrap, or stacked, which counts an estimated error without a bootstrap.
@@ -81,6 +82,19 @@ me_fit(method, formula, data, error = NULL, ..., family = NULL, link = NULL,
   }
   \code{polr} and \code{multinom} stop short of the maximum. Newton steps finish every fit here, so their default
   answers can differ from these in about the fourth digit.
+}
+\section{Calibration}{
+  These take the true values to be normal given the measures and the exact covariates. They combine freely, in the standard
+  and validation variants, but not with \code{variance = "delta"}, \code{interval = "fieller"} or matched sets.
+  \describe{
+    \item{\code{variance_term = TRUE}}{In a Cox model or under a log link, adds half the variance that calibration leaves in
+      the linear predictor. It matters where that differs by row, as in \code{w:g} or with unequal numbers of replicates.}
+    \item{\code{risk_sets = TRUE}}{In a Cox model, calibrates again among those still at risk, in up to 20 periods.}
+    \item{\code{transport = "error"}}{Takes from an external table only the regression of the measure on the truth, so the
+      truth may be spread differently there.}
+    \item{nonlinear terms}{A term such as \code{I(w^2)}, \code{log(w)}, \code{ns(w, 3)} or \code{cut(w, \dots)} is replaced
+      by its mean under that law, unless it can be calibrated directly from validation data.}
+  }
 }
 \section{Formulas and data}{
   A formula may use only these, so it runs no code:
