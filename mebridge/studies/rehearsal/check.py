@@ -14,8 +14,10 @@ from mebridge.results.fit import Fit
 from mebridge.results.fit_check import FitCheck
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
 from mebridge.spec.options import whole_number
+from mebridge.spec.units import noun, unit_columns
 from mebridge.studies.performance import performance
 from mebridge.studies.rehearsal.scene import refuse
+from mebridge.studies.rehearsal.shared import SharedWorld
 from mebridge.studies.rehearsal.unlike import unlike_the_simulation
 from mebridge.studies.rehearsal.verdict import judge
 from mebridge.studies.rehearsal.world import Simulated, World
@@ -60,7 +62,8 @@ def check_fit(
     seed = whole_number("seed", seed, -LARGEST_SEED, LARGEST_SEED)
     analysis = fit.analysis
     with one_blas_thread():
-        world = World(fit, np.random.default_rng([seed + LARGEST_SEED, 1]))
+        kind = SharedWorld if unit_columns(analysis.errors) else World
+        world = kind(fit, np.random.default_rng([seed + LARGEST_SEED, 1]))
     correct = Method(partial(_correct, analysis, world.formula, list(world.truth)), {})
     setting = Setting("", "", "check_fit", world.simulate, {analysis.method: correct}, world.truth)
     sizes = {(1, analysis.method): replications}
@@ -74,7 +77,7 @@ def check_fit(
     rows = {term: performance(fits) for term, fits in estimates.groupby("term", sort=False)}
     judged = [term for term in world.truth if term not in world.intercepts] or list(world.truth)
     table = pd.DataFrame.from_dict(rows, orient="index")[_COLUMNS].rename_axis("term")
-    untested = [*world.scene.untested, *unlike_the_simulation(world.scene)]
+    untested = [*world.scene.untested, *unlike_the_simulation(world.measured)]
     verdict, reason, by_term = judge(table.loc[judged], count, len(failures), untested)
     table["verdict"] = [by_term.get(term, "not judged") for term in table.index]
     return FitCheck(
@@ -116,7 +119,7 @@ def _check_can_simulate(fit: Fit) -> None:
         refuse("the fit came from your own script. Check the fit from engine='python'")
     if not analysis.errors:
         refuse("the fit has no description of the error. Give one, such as Known('w', sd=0.5)")
-    if sample.cluster:
+    if sample.cluster and not unit_columns(analysis.errors):
         refuse(
             f"the fit does not say how rows that share {sample.cluster!r} depend on one "
             "another. To check the method's bias alone, check a fit without cluster="
@@ -142,8 +145,9 @@ def _check_can_simulate(fit: Fit) -> None:
 
 
 def _always_trusted(fit: Fit) -> list[str]:
+    family, parts = fit.analysis.family, noun(fit.analysis.errors[0])
     return [
-        f"The outcome follows the fitted model, {fit.analysis.family}, and rows are independent.",
+        f"The outcome follows the fitted model, {family}, and {parts} are independent.",
         "The error is as described, and the other columns are exact. Unless said here, it is "
         "unrelated to the outcome, and its size to the true value.",
         "The estimates are near the truth. If they are biased, the real bias may be larger.",

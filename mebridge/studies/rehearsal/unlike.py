@@ -21,7 +21,7 @@ def unlike_the_simulation(scene: Scene) -> list[str]:
         if _is_shared(values):
             found.append(
                 f"Rows seem to share one measurement of {name!r}, but the simulation gives each "
-                "row its own error and an independent outcome."
+                "row its own error and an independent outcome. Name their column in unit=."
             )
             continue
         order = np.argsort(values)

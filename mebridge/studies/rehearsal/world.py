@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mebridge._exceptions import quoted
-from mebridge._typing import Floats
+from mebridge._typing import Floats, Ints
 from mebridge.numerics.draws import CannotDrawError, Drawn, Remeasured
 from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.linalg import CollinearError
@@ -39,13 +39,15 @@ class World:
     """``truth`` has the value that each reported term is given, and ``formula`` fits a study.
 
     ``intercepts`` are the terms that only set a level, and do not count towards a verdict.
+    ``measured`` is the ``scene`` with a row for each measurement.
     """
 
     def __init__(self, fit: Fit, rng: np.random.Generator) -> None:
         self.scene = scene = Scene(fit._study)
         self._analysis = analysis = fit.analysis
-        self._selection = Selection(scene)
-        self._laws = _laws(scene, fit, self._selection)
+        self.measured = self._of_measurements()
+        self._selection = Selection(self.measured)
+        self._laws = _laws(self.measured, fit, self._selection)
         self._true = self._true_values(rng)
         names = scene.study.design.names
         self.truth = {name: float(fit.params[name]) for name in names}
@@ -75,18 +77,24 @@ class World:
         times = () if drawn.times is None else drawn.times.T
         outcome = dict(zip(self._outcome_names, [*times, drawn.outcome], strict=True))
         table = self._record(truth | outcome, outcome, drawn.outcome, rng)
-        # In a case-control study only the controls stand for the population.
-        rows = np.flatnonzero((drawn.outcome == 0) | (not analysis._is_case_control))
-        population = self._derived(table)
+        population, rows = self._population(table, drawn.outcome)
         renewed: dict[str, ErrorDescription] = {}
         for law in self._laws:
             renewed |= law.redescribe(truth, population, rows, rng)
         errors = [renewed.get(error._variables[0], error) for error in analysis.errors]
         return Simulated(table.to_pandas(), errors)
 
+    def _of_measurements(self) -> Scene:
+        return self.scene
+
+    def _population(self, table: Table, outcome: Floats) -> tuple[Table, Ints]:
+        """With the rows that stand for it: in a case-control study, only the controls."""
+        rows = np.flatnonzero((outcome == 0) | (not self._analysis._is_case_control))
+        return self._derived(table), rows
+
     def _true_values(self, rng: np.random.Generator) -> Columns:
         """Categories come first, each in step with the records of the variables still to come."""
-        scene, true = self.scene, {}
+        scene, true = self.measured, {}
         noisy = [law for law in self._laws if isinstance(law, NoisyLaw)]
         instruments = [
             scene.sample.values[name]
@@ -164,7 +172,7 @@ class World:
         self, truth: Columns, columns: Columns, outcome: Floats, rng: np.random.Generator
     ) -> Table:
         """The user's table, with these columns and new measurements in place of theirs."""
-        table = self.scene.sample.table
+        table = self.measured.sample.table
         for law in self._laws:
             columns = columns | law.measure(truth, outcome, rng)
         recorded = columns.get(self._analysis._parsed.response.name, outcome)
