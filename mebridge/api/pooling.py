@@ -10,7 +10,9 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError, MebridgeWarning, quoted
 from mebridge._typing import Floats
 from mebridge.numerics import pooling
+from mebridge.results.fit import Fit
 from mebridge.results.pooled import PooledEstimates
+from mebridge.spec.formula.design import Column
 from mebridge.spec.options import is_number, is_sequence, whole_number
 
 # On the scale of a correlation; a computed inverse is not exactly symmetric.
@@ -141,6 +143,7 @@ def _read(estimates: Any, covariances: Any) -> _Analyses:
             raise MebridgeError(
                 "Give the covariances too, or fitted results that have params and cov_params()."
             )
+        _warn_of_other_bases([fit for fit in estimates if isinstance(fit, Fit)])
         covariances = [fit.cov_params() for fit in estimates]
         estimates = [fit.params for fit in estimates]
     covariances = _items(covariances, "covariances")
@@ -161,6 +164,22 @@ def _read(estimates: Any, covariances: Any) -> _Analyses:
     if (abs(spreads - spreads.mT) > _MOST_ASYMMETRY * sds[:, :, None] * sds[:, None]).any():
         raise MebridgeError("A covariance matrix is not symmetric. Give each one in full.")
     return _Analyses(values.reshape(count, p), spreads, _terms([*estimates, *covariances], p))
+
+
+def _warn_of_other_bases(fits: list[Fit]) -> None:
+    """Knots, breaks and centres are learnt from each data set, so one name may mean two things."""
+    meanings: dict[str, set[Column]] = {}
+    for fit in (each for each in fits if each._study.frame is None):
+        for column in fit._study.design.columns if fit.analysis._parsed.learns_constants else ():
+            meanings.setdefault(column.name, set()).add(column)
+    if varied := [name for name, columns in meanings.items() if len(columns) > 1]:
+        warnings.warn(
+            f"The knots, breaks or scale of {quoted(varied)} differ between the data sets, so the "
+            "pooled coefficients are not of one curve. Write them in the formula as numbers, as in "
+            "ns(x, knots=c(40, 60), Boundary.knots=c(20, 80)) or scale(x, 50, 10).",
+            MebridgeWarning,
+            stacklevel=4,
+        )
 
 
 def _numbers(items: list[Any], name: str) -> Floats:

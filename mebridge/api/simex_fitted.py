@@ -45,6 +45,8 @@ _OPTIMISER_SETTINGS = ("maxiter", "gtol", "tol")
 _SAME_FIT = 1e-3
 # A call that builds its basis from the data, and its arguments to one depth of brackets.
 _ADAPTIVE_BASIS = re.compile(r"\b(?:bs|cc|cr|poly|te)\(((?:[^()]|\([^()]*\))*)")
+# patsy counts these from 0.
+_BASIS_COLUMN = re.compile(r"(?<=\)\[)\d+(?=\])")
 
 
 def is_fitted_model(value: Any) -> bool:
@@ -97,8 +99,9 @@ def _check_bases(formula: str, error_prone: Iterable[str]) -> None:
             raise MebridgeError(
                 f"The spline or polynomial basis of {name!r} would be rebuilt for each noisy copy "
                 "of the data, so its coefficients would change their meaning from one refit to "
-                "the next. Write fixed terms, such as powers, or pass an estimator= that returns "
-                "the fitted curve at values that you choose."
+                f"the next. Give simex a formula with ns({name}, df=4), whose knots stay fixed. If "
+                "no family serves the model, write fixed terms, such as powers, or pass an "
+                "estimator= that returns the fitted curve at values that you choose."
             )
 
 
@@ -190,6 +193,8 @@ def _is_same(ours: Estimates, theirs: Estimates) -> bool:
     names, wanted = (
         [term.replace("np.", "").replace(" ", "") for term in each.terms] for each in (ours, theirs)
     )
+    if any(_BASIS_COLUMN.findall(name) == ["0"] for name in set(wanted) - set(names)):
+        wanted = [_BASIS_COLUMN.sub(lambda found: str(int(found[0]) + 1), name) for name in wanted]
     if sorted(names) != sorted(wanted) or ours.covariance is None or theirs.covariance is None:
         return False
     order = [names.index(name) for name in wanted]

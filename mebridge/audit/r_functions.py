@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from mebridge._resources import R_FILES
 from mebridge.spec.errors.kinds import BERKSON, MULTIPLICATIVE
+from mebridge.spec.formula.expression import EQUALITIES
+from mebridge.spec.formula.functions import role_of
 from mebridge.spec.prepared import Study
 
 # The files only define functions, each from the first column, under any comment that belongs to it.
@@ -57,7 +59,19 @@ def _never_called(study: Study) -> set[str]:
 def _features(study: Study) -> list[tuple[object, tuple[str, ...]]]:
     analysis, options = study.analysis, study.analysis.options
     kinds, model = {error._kind for error in analysis.errors}, analysis._model
+    written = analysis._parsed.operations
+    roles = set(map(role_of, written))
     return [
+        ("basis" in roles, ("learnt_basis",)),
+        (written & {"ns", "bs"}, ("spline_basis",)),
+        ("poly" in written, ("polynomial_basis",)),
+        (written & {"rcs", "rcspline.eval"}, ("restricted_cubic_basis",)),
+        ("cut" in written, ("learnt_intervals",)),
+        ("summary" in roles, ("summary_value",)),
+        (written & {":", "seq"}, ("sequence_value",)),
+        ("scale" in written, ("scale_call",)),
+        (written & set(EQUALITIES), ("equality_call",)),
+        (written & {"C", "relevel"}, ("patsy_reference", "reference_level")),
         (model.has_risk_sets, ("cox_model", "coxph_for_simex")),
         (model.is_survival and not model.has_risk_sets, ("log_time_model",)),
         (model.is_ordered, ("ordinal_model",)),

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,8 @@ from mebridge.io.limits import MOST_ANALYSIS_BYTES
 from mebridge.io.read_options import ReadOptions, Wanted
 from mebridge.io.reader import Source, read_bytes, read_wanted
 from mebridge.spec.analysis import Analysis
+from mebridge.spec.formula.dot import written_out
+from mebridge.spec.formula.terms import DOT
 from mebridge.spec.options import whole_number
 from mebridge.spec.units import unit_columns
 
@@ -85,6 +88,7 @@ def analysis_and_data(fields: Mapping[str, Any], folder: Path) -> tuple[Analysis
     ]
     analysis = Analysis.from_dict(arguments | {"error": bare})
     data = read_for(analysis, source, options)
+    analysis = written_out(analysis, data.columns)
     if not any(external):
         return analysis, data
     shared = {k: v for k, v in options.to_dict().items() if k in SHARED_READ_OPTIONS}
@@ -94,7 +98,7 @@ def analysis_and_data(fields: Mapping[str, Any], folder: Path) -> tuple[Analysis
         own = replace(own, **{k: v for k, v in shared.items() if k not in error.get("read", {})})
         table = _read_checked(_path(error.get("data"), folder), own, _wanted_externally(analysis))
         bare[position] = {**bare[position], "data": table}
-    return Analysis.from_dict(arguments | {"error": bare}), data
+    return Analysis.from_dict(arguments | {"formula": analysis.formula, "error": bare}), data
 
 
 def error_entries(fields: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -107,6 +111,8 @@ def error_entries(fields: Mapping[str, Any]) -> list[Mapping[str, Any]]:
 
 def read_for(analysis: Analysis, source: Source, options: ReadOptions) -> pd.DataFrame:
     """A file's table, with its names matched to the analysis's and the used columns checked."""
+    if analysis._parsed.has_dot:
+        analysis = written_out(analysis, _header(analysis, source, options))
     labels = [
         *_categorical(analysis),
         *filter(None, [analysis._cluster]),
@@ -123,10 +129,19 @@ def read_for(analysis: Analysis, source: Source, options: ReadOptions) -> pd.Dat
     return data
 
 
+def _header(analysis: Analysis, source: Source, options: ReadOptions) -> pd.Index:
+    """Which columns to check is known only from a first reading."""
+    with warnings.catch_warnings(action="ignore"):
+        header = read_wanted(source, options, Wanted(columns_used(analysis))).columns
+    if hasattr(source, "seek"):
+        source.seek(0)
+    return header
+
+
 def columns_used(analysis: Analysis) -> list[str]:
     """The columns that the main table must have."""
     derived = {name for error in analysis.errors for name in error._derived_variables}
-    names = [name for name in analysis._parsed.columns if name not in derived]
+    names = [name for name in analysis._parsed.columns if name not in (*derived, DOT.label)]
     for error in analysis.errors:
         names += [*error._required_columns, *error._partial_columns]
     names += filter(None, [analysis.weights, analysis._cluster, *unit_columns(analysis.errors)])
@@ -144,10 +159,9 @@ def _read_checked(source: Source, options: ReadOptions, wanted: Wanted) -> pd.Da
 def _numeric(analysis: Analysis) -> list[str]:
     """The columns for which the analysis plainly cannot take a factor."""
     formula = analysis._parsed
-    computed = [v.expression for v in formula.variables if v.expression.op != "column"]
+    names = list(formula.numeric_columns)
     if not (analysis._model.is_binary or analysis._model.has_levels):
-        computed.append(formula.response)
-    names = [name for each in computed for name in each.columns]
+        names += formula.numeric_outcome_columns
     return [name for name in (*names, *analysis._error_prone) if name not in _categorical(analysis)]
 
 
@@ -165,8 +179,7 @@ def _wanted_externally(analysis: Analysis) -> Wanted:
 
 def _categorical(analysis: Analysis) -> list[str]:
     formula = analysis._parsed
-    forced = [variable for variable in formula.variables if variable.forced_categorical]
-    named = [variable.expression.name for variable in (*forced, *formula.strata)]
+    named = list(formula.categorical_columns)
     named += [formula.response.name] if analysis._model.has_levels else []
     return [*named, *analysis._categorical_columns]
 

@@ -91,7 +91,7 @@ def _rows(fit: Fit) -> str:
     study = fit._study
     text = f"{fit.nobs:,} used"
     if dropped := len(study.table) - fit.nobs:
-        reason = "missing values or zero weight" if fit.analysis.weights else "missing values"
+        reason = "missing values" + " or zero weight" * fit.analysis._is_weighted
         reason += " or with their sets" if study.dropped_sets else ""
         text += f", {dropped:,} dropped for {reason}"
     if study.sample.cluster and study.sample.cluster != sets_label(fit.analysis._parsed):
@@ -124,7 +124,7 @@ def _survival_facts(fit: Fit) -> list[tuple[str, str]]:
         return []
     status, events = formula.response.args[-1], study.sample.outcome == 1
     text = f"{events.sum():,}, where {status.label}"
-    text += "" if status.op == "==" else f" is {study.event or event_code(formula, study.table)}"
+    text += "" if status.is_logical else f" is {study.event or event_code(formula, study.table)}"
     if not fit.analysis._model.has_risk_sets:
         return [("Events", text)]
     moments = np.column_stack([follow_up.strata, follow_up.ranks()[1]])[events]

@@ -90,7 +90,7 @@ def test_an_estimator_is_not_sent_to_the_asymptotic_variance():
     assert mb.simex(None, **arguments, simulations=3, variance="bootstrap", bootstrap=5).nobs == 150
 
 
-@pytest.mark.parametrize("term", ["poly(w, 2)", "C(w + 1)", "I(w > 0)"])
+@pytest.mark.parametrize("term", ["sin(w)", "round(w)"])
 def test_computing_a_column_is_not_advised_for_an_error_prone_variable(term):
     assert "taken as exact, and go uncorrected" in refusal(
         "simex", formula=f"y ~ {term}", error=KNOWN

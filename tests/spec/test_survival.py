@@ -29,7 +29,7 @@ def data():
         ("Surv(time) ~ w", {}, r"Write Surv\(time, event\)"),
         ("Surv(time, 1) ~ w", {}, "a column in each place"),
         ("Surv(time, event, type=1) ~ w", {}, "no argument 'type'"),
-        ("Surv(time, site == 'west') ~ w", {}, "compares with a number"),
+        ("Surv(time, site == 'nowhere') ~ w", {}, "has no level"),
         ("Surv(event == 1, time) ~ w", {}, "event comes last"),
         ("Surv(event, time) ~ w", {}, "event comes last"),
         ("Surv(time, arm) ~ w", {}, "not plain which is the event"),

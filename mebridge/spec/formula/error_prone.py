@@ -10,7 +10,7 @@ from mebridge.spec.formula.terms import Formula
 
 
 def check_no_equalities(formula: Formula, names: Collection[str]) -> None:
-    for variable in formula.variables:
+    for variable in (each for each in formula.variables if each not in formula.strata):
         tests = [each for each in variable.expression.walk() if each.op in EQUALITIES]
         tests += [variable.expression] if variable.forced_categorical else []
         if found := [name for test in tests for name in test.columns if name in names]:

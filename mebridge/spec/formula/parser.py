@@ -176,8 +176,9 @@ def _random_effect(inside: list[Token]) -> MebridgeError:
     return MebridgeError(
         "The formula cannot have a random effect, as in (1 | id). For the mixed model, fit it "
         f"with statsmodels, fitted = smf.mixedlm('y ~ w + z', data, groups={group!r}).fit(), and "
-        "correct that: mebridge.simex(fitted, error=...). A fitted smf.gee serves for other "
+        "correct that: mebridge.simex(fitted, error). A fitted smf.gee serves for other "
         "families. For a population-averaged effect, leave the term out and pass "
-        f"cluster={group!r}. Either way, if a group's rows share one measurement, give its error "
-        f"description unit={group!r}. If | means 'or', put it inside I()."
+        f"cluster={group!r} (to simex, with variance='asymptotic'); and if a group's rows share "
+        f"one measurement, give its error description unit={group!r}. If | means 'or', put it "
+        "inside I()."
     )

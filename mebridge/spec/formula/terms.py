@@ -200,10 +200,15 @@ class Formula:
     @property
     def learns_constants(self) -> bool:
         """Whether knots, breaks, centres or scales may come from the data."""
-        calls = [call for v in self.variables for call in v.calls if role_of(call.op) == "basis"]
-        within = [node.op for each in self._expressions for node in each.walk()]
-        is_cut = any(variable.is_cut for variable in self.variables)
-        return bool(calls) or is_cut or "scale" in within or "summary" in map(role_of, within)
+        roles = set(map(role_of, self.operations))
+        return bool(self.operations & {"cut", "scale"} or roles & {"basis", "summary"})
+
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        """Every function and operator within its variables, its outcome and its offsets."""
+        calls = [call for variable in self.variables for call in variable.calls]
+        within = [node for each in self._expressions for node in each.walk()]
+        return frozenset(each.op for each in (*calls, *within))
 
     @property
     def _expressions(self) -> list[Expression]:

@@ -47,10 +47,10 @@ class Bayes(Method):
                 f"bayes cannot serve the {family.link} link. Use link={usual!r}."
                 + or_use(analysis, "simex")
             )
-        if analysis.weights:
+        if analysis._is_weighted:
             raise MebridgeError(
-                "bayes cannot use weights=, since its likelihood has one true value for each row. "
-                + use(analysis, "corrected_score", "simex")
+                "bayes cannot use weights= or cbind(), since its likelihood has one true value for "
+                "each row. " + use(analysis, "corrected_score", "simex")
             )
         if any(isinstance(error, Known) and error.cov is not None for error in analysis.errors):
             raise MebridgeError(

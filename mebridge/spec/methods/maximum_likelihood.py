@@ -63,7 +63,7 @@ class MaximumLikelihood(Method):
                 "describes the population. Give sampling weights in its place."
                 + or_use(analysis, "regression_calibration")
             )
-        if analysis.weights and options["variance"] == "model":
+        if analysis._is_weighted and options["variance"] == "model":
             raise MebridgeError(
                 "maximum_likelihood takes weights as sampling weights, for which variance='model' "
                 "is wrong. Use variance='sandwich' or 'bootstrap'."

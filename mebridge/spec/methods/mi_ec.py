@@ -56,7 +56,7 @@ class MiEc(ExternalCalibrationMethod):
                 f"Use the {' or '.join(served)} link."
                 + or_use(analysis, "regression_calibration", "simex")
             )
-        if analysis.weights:
+        if analysis._is_weighted:
             raise MebridgeError(
                 "mi_ec cannot use weights, since its posterior takes the rows to be a simple "
                 "random sample. " + use(analysis, "regression_calibration", "simex")

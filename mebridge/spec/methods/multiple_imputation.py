@@ -28,10 +28,11 @@ class MultipleImputation(Method):
 
     def check(self, analysis: Analysis) -> None:
         check_one_variable(analysis)
-        if analysis.weights:
+        if analysis._is_weighted:
             raise MebridgeError(
-                "multiple_imputation cannot serve weights: its model and Rubin's rules count every "
-                "row alike. " + use(analysis, "moment_reconstruction", "regression_calibration")
+                "multiple_imputation cannot serve weights or cbind(): its model and Rubin's rules "
+                "count every row alike. "
+                + use(analysis, "moment_reconstruction", "regression_calibration")
             )
 
     def check_data(self, study: Study) -> list[str]:
