@@ -17,14 +17,15 @@ from mebridge.spec.prepared import Study
 
 def fit(study: Study, n_jobs: int) -> Output:
     terms, sample, baseline = study.design.names, study.sample, baseline_of(study.analysis)
-    is_baseline = np.array([term == baseline for term in terms])
+    is_baseline = np.array([bool(column.uses([baseline])) for column in study.design.columns])
+    less = study.analysis._spec.reported_less(study)
     follow_up = MomentFit(study, sample)
     estimate, steps, warnings = with_variance(study, follow_up, n_jobs)
     naive = model_estimate(follow_up.naive, terms)
-    naive = replace(naive, values=naive.values - is_baseline)
+    naive = replace(naive, values=naive.values - [less.get(term, 0) for term in terms])
 
     change = replace(sample, outcome=sample.outcome - sample.values[baseline])
-    others = [term for term in terms if term != baseline]
+    others = np.array(terms)[~is_baseline].tolist()
     without = fit_model(sample.matrix[:, ~is_baseline], others, change, study.analysis.family)
     opening = [
         *data_steps(replace(study, sample=change)),

@@ -130,7 +130,7 @@ class Method:
         """The formula that the engines see, for a method that adds terms to the user's."""
         return analysis.formula
 
-    def reported_less(self, analysis: "Analysis") -> Mapping[str, float]:
+    def reported_less(self, study: "Study") -> Mapping[str, float]:
         """By term, what is taken off the coefficient in ``model_formula`` before it is reported."""
         return {}
 

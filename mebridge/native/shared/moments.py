@@ -65,7 +65,7 @@ class MomentFit:
         step = np.linalg.solve(self._corrected, error @ self.naive.rotated)
         self._rotated = self.naive.rotated + step
         self._slopes = r_inverse @ self._rotated
-        less = study.analysis._spec.reported_less(study.analysis)
+        less = study.analysis._spec.reported_less(study)
         self.coefficients = self._slopes - [less.get(column.name, 0) for column in columns]
 
     @property

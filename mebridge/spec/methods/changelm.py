@@ -4,7 +4,9 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Replicates
+from mebridge.spec.formula.design import INTERCEPT, term_columns
 from mebridge.spec.formula.parser import column_in_formula, parse_formula, right_side
+from mebridge.spec.formula.terms import Formula
 from mebridge.spec.method import Offer
 from mebridge.spec.methods.method_of_moments import MethodOfMoments
 from mebridge.spec.prepared import Study
@@ -58,10 +60,13 @@ class ChangeModel(MethodOfMoments):
                 "it. Leave it out of the formula. For the change without that adjustment, see "
                 "the fit's naive_without_baseline."
             )
-        return f"{analysis.formula} + {column_in_formula(baseline)}"
+        return f"{analysis.formula} + {_term_of(baseline, written)}"
 
-    def reported_less(self, analysis: Analysis) -> dict[str, float]:
-        return {baseline_of(analysis): 1.0}
+    def reported_less(self, study: Study) -> dict[str, float]:
+        """The baseline itself, in terms of its column."""
+        column = study.design.columns[study.design.using([baseline_of(study.analysis)])[0]]
+        shift, scale = column.rescaling
+        return {column.name: 1 / scale} | ({INTERCEPT: -shift / scale} if shift else {})
 
     def read_error(self, analysis: Analysis, error: ErrorDescription) -> ErrorDescription:
         if error._replicates and error._variable == baseline_of(analysis):
@@ -82,12 +87,16 @@ class ChangeModel(MethodOfMoments):
     def check_data(self, study: Study) -> list[str]:
         baseline = baseline_of(study.analysis)
         for column in study.design.columns:
-            if column.uses([baseline]) and column.name != baseline:
+            if column.uses([baseline]) and not (
+                len(column.parts) == 1 and column.parts[0].is_linear
+            ):
                 raise MebridgeError(
                     f"changelm takes the baseline only as a term of its own, not in "
                     f"{column.name!r}. Remove that term, or model the follow-up with "
                     "method_of_moments (for interactions) or simex (for functions)."
                 )
+        if not self.reported_less(study).keys() <= set(study.design.names):
+            raise MebridgeError("changelm needs an intercept for a shifted baseline. Keep it.")
         if len(study.design.columns) == 1:
             raise MebridgeError("changelm needs a term beside the baseline. Keep the intercept.")
         return super().check_data(study)
@@ -114,13 +123,21 @@ def baseline_of(analysis: Analysis) -> str:
     return absent[0]
 
 
+def _term_of(baseline: str, written: Formula) -> str:
+    """As the formula has it or a rescaling of it, or else as it would be added."""
+    alone = [] if baseline not in written.predictor_columns else term_columns(written)
+    parts = [column.parts[0] for column in alone if len(column.parts) == 1]
+    own = [p.expression for p in parts if p.is_linear and p.expression.columns == (baseline,)]
+    return own[0].source() if own else column_in_formula(baseline)
+
+
 def naive_change(analysis: Analysis, *, with_baseline: bool) -> Analysis:
     """Least squares of the observed change."""
     baseline, written = baseline_of(analysis), parse_formula(analysis.formula)
     spelled, follow_up = column_in_formula(baseline), written.response.source()
     terms = right_side(analysis.formula)
     if with_baseline != (baseline in written.predictor_columns):
-        terms += f" {'+' if with_baseline else '-'} {spelled}"
+        terms += f" {'+' if with_baseline else '-'} {_term_of(baseline, written)}"
     others = [without_unit(error) for error in analysis.errors if baseline not in error._variables]
     return Analysis(
         "naive", f"I({follow_up} - {spelled}) ~ {terms}", others, weights=analysis.weights

@@ -13,6 +13,7 @@ from mebridge.numerics.threads import one_blas_thread
 from mebridge.results.fit import Fit
 from mebridge.results.fit_check import FitCheck
 from mebridge.spec.analysis import LARGEST_SEED, Analysis
+from mebridge.spec.formula.design import Design
 from mebridge.spec.options import whole_number
 from mebridge.spec.units import noun, unit_columns
 from mebridge.studies.performance import performance
@@ -64,7 +65,9 @@ def check_fit(
     with one_blas_thread():
         kind = SharedWorld if unit_columns(analysis.errors) else World
         world = kind(fit, np.random.default_rng([seed + LARGEST_SEED, 1]))
-    correct = Method(partial(_correct, analysis, world.formula, list(world.truth)), {})
+    # The true coefficients are those of this study's knots, centres and scales.
+    design = fit._study.design if analysis._parsed.learns_constants else None
+    correct = Method(partial(_correct, analysis, world.formula, design, list(world.truth)), {})
     setting = Setting("", "", "check_fit", world.simulate, {analysis.method: correct}, world.truth)
     sizes = {(1, analysis.method): replications}
     records = run("Checking the fit", [setting], sizes, seed, n_jobs, None)
@@ -95,10 +98,15 @@ def check_fit(
 
 
 def _correct(
-    analysis: Analysis, formula: str, terms: list[str], simulated: Simulated, seed: int
+    analysis: Analysis,
+    formula: str,
+    design: Design | None,
+    terms: list[str],
+    simulated: Simulated,
+    seed: int,
 ) -> Fit:
     again = analysis.replace(formula=formula, error=simulated.errors, seed=seed)
-    fit = run_study(prepare(again, simulated.data), "python")
+    fit = run_study(prepare(again, simulated.data, design), "python")
     if absent := [term for term in terms if term not in fit.params]:
         raise MebridgeError(f"A rare level did not occur, so there is no {quoted(absent)}.")
     return fit
@@ -137,7 +145,7 @@ def _check_can_simulate(fit: Fit) -> None:
         )
     if not set(fit._study.design.names) <= set(fit.params.index):
         refuse("the fit lacks an estimate for some of the model's terms. Check the corrected fit")
-    if analysis.weights and len(analysis._misclassified) == len(analysis.errors):
+    if analysis._is_weighted and len(analysis._misclassified) == len(analysis.errors):
         rows = np.column_stack([sample.matrix, sample.outcome])
         is_table = len(np.unique(rows, axis=0)) == len(rows) and len(rows) <= 2 ** rows.shape[1]
         if is_table:

@@ -51,7 +51,7 @@ class World:
         self._true = self._true_values(rng)
         names = scene.study.design.names
         self.truth = {name: float(fit.params[name]) for name in names}
-        less = analysis._spec.reported_less(analysis)
+        less = analysis._spec.reported_less(scene.study)
         self._coefficients = np.array([self.truth[name] + less.get(name, 0) for name in names])
         self.intercepts = {INTERCEPT}
         self._fixed_cases = self._fix_cases()
@@ -122,6 +122,9 @@ class World:
         self._outcome_names = [f"(simulated outcome {j})" for j in range(1, count + 1)]
         left = ", ".join(map(column_in_formula, self._outcome_names))
         left = f"Surv({left})" if sample.follow_up else left
+        if analysis._parsed.has_trials:  # What is drawn is the proportion.
+            trials = " + ".join(f"({each.source()})" for each in response.args)
+            left = f"cbind({left} * ({trials}), (1 - {left}) * ({trials}))"
         self.formula = f"{left} ~ {right_side(analysis.formula)}"
 
     def _fix_cases(self) -> FixedCases | None:
