@@ -1,6 +1,7 @@
 # A template for the changelm script of Yanez and others. Not run against the original, whose
 # arguments and result are not known here. Complete the two marked steps.
 function(analysis) {
+  if (length(unlist(lapply(analysis$errors, `[[`, "unit"))) > 0) stop("this mapping passes no units")
   frame <- model.frame(analysis$formula, analysis$data)
   change <- model.response(frame)
   baseline <- analysis$data[[analysis$baseline]]

@@ -1,6 +1,8 @@
 # A template for the R supplement of Zucker and others (2013). Not run against the original, whose
 # function names, arguments and result are not known here. Complete the two marked steps.
 function(analysis) {
+  if (length(unlist(lapply(analysis$errors, `[[`, "unit"))) > 0) stop("this mapping passes no units")
+  if ("recorded" %in% unlist(lapply(analysis$errors, `[[`, "selection"))) stop("this mapping passes no selection")
   frame <- model.frame(analysis$formula, analysis$data)
   y <- model.response(frame)
   x <- model.matrix(analysis$formula, frame) # the intercept, and error-prone and exact columns
