@@ -123,7 +123,11 @@ def few(
 
 
 def simex(rng: Rng, formula: str, data: pd.DataFrame, error: Any, **options: Any) -> mb.Fit:
-    quick = {"variance": "stacked", "simulations": 10, "seed": int(rng.integers(2**30))}
+    quick: dict[str, Any] = {
+        "variance": "stacked",
+        "simulations": 5,
+        "seed": int(rng.integers(2**30)),
+    }
     return mb.simex(formula, data, error, **(quick | options))
 
 
@@ -143,7 +147,7 @@ def at_random(w: Any, y: Any) -> Any:
     return np.arange(len(w)) < 150
 
 
-LEVEL = {"term": "C(w)[T.1]", "truth": 1}
+LEVEL: dict[str, Any] = {"term": "C(w)[T.1]", "truth": 1}
 LOGISTIC = partial(categories, family="binomial")
 # fmt: off
 CHOSEN = {
@@ -183,22 +187,27 @@ def fits(setting: Setting, studies: int, **options: Any) -> list[mb.Fit]:
     return done
 
 
-def cells(setting: Setting, studies: int, **options: Any) -> str:
-    """The mean estimate, the mean standard error over the spread, and the coverage."""
-    done, term = fits(setting, studies, **options), setting.term
+def row(setting: Setting, studies: int, is_chosen: bool) -> str:
+    """What ignoring the sub-study's design or size gives, and then what allowing for it gives."""
+    done, (_, term, truth) = fits(setting, studies), setting
     values, errors, low, high = np.array(
         [[fit.params[term], fit.bse[term], *fit.conf_int().loc[term]] for fit in done]
     ).T
-    covered = np.mean((low < setting.truth) & (setting.truth < high))
+    spread, covered = values.std(ddof=1), np.mean((low < truth) & (truth < high))
+    if is_chosen:
+        ignoring = fits(setting, studies // 5, selection="random")
+        before = f"{np.mean([fit.params[term] for fit in ignoring]):.2f}"
+    else:
+        known = np.sqrt([fit.steps["stacked variances"].loc["error known", term] for fit in done])
+        before = f"{known.mean() / spread:.2f}"
     refused = f", {studies - len(done)} refused" * (len(done) < studies)
-    return f"{values.mean():.3f}, {errors.mean() / values.std(ddof=1):.2f}, {covered:.1%}{refused}"
+    after = f"{values.mean():.3f} | {errors.mean() / spread:.2f} | {covered:.1%}{refused}"
+    return f"{truth:g} | {before} | {after}"
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mb.MebridgeWarning)
-    part, count, text = [*sys.argv[1:], *["400", ""][len(sys.argv) - 2 :]]
-    before = {"selection": "random"} if part == "chosen" else {"variance": "asymptotic"}
+    part, count, text = [*sys.argv[1:], *["200", ""][len(sys.argv) - 2 :]]
     for name, each in {"chosen": CHOSEN, "stacked": STACKED}[part].items():
         if text in name:
-            shown = cells(each, int(count), **before), cells(each, int(count))
-            print(f"| {name} | {each.truth:g} | {' | '.join(shown)} |", flush=True)
+            print(f"| {name} | {row(each, int(count), part == 'chosen')} |", flush=True)

@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -74,6 +75,17 @@ def recalled(rng: Rng, by_outcome: float = 0, by_record: float = 0, n: int = 200
     w = rng.random(n) < np.where(x, 0.85, 0.08) + by_outcome * (y - 0.4)
     seen = rng.random(n) < 0.35 + by_record * (w - 0.35)
     return pd.DataFrame({"y": 1 * y, "w": 1 * w, "x": np.where(seen, x, np.nan)})
+
+
+def charts(rng: Rng, n: int, read: int) -> pd.DataFrame:
+    x = rng.random(n) < 0.4
+    w, seen = rng.random(n) < np.where(x, 0.9, 0.06), np.where(np.arange(n) < read, x, np.nan)
+    return pd.DataFrame({"y": x + rng.normal(size=n), "w": 1 * w, "x": seen})
+
+
+def extremes(rng: Rng) -> pd.DataFrame:
+    data = cohort(rng, 2000, 0.7, validated=2000)
+    return data.assign(x=data.x.where(data.w.abs() > 2))
 
 
 def matched(rng: Rng, size: int = 3, sets: int = 60) -> pd.DataFrame:
@@ -151,6 +163,7 @@ class Setting(NamedTuple):
 simex, calibrate = partial(call, "simex", simulations=30), partial(call, "regression_calibration")
 transported = partial(externally, "regression_calibration", transport="error")
 RATIONAL: dict[str, Any] = {"extrapolation": "rational", "variance": "asymptotic"}
+STACKED: dict[str, Any] = {"extrapolation": "rational", "variance": "stacked", "simulations": 10}
 # fmt: off
 SETTINGS = {
     "shared measurement": Setting(
@@ -176,7 +189,31 @@ SETTINGS = {
     "few pairs": Setting(
         "treated as known", partial(cohort, n=2000, sd=0.4, slope=0.8, validated=25),
         partial(cohort, n=500, sd=0.4, validated=300), simex(LINEAR, VALIDATED, simulations=10),
-        "corrected_score", call("corrected_score", LINEAR, VALIDATED), 0.8),
+        "variance='stacked' with extrapolation='rational'",
+        simex(LINEAR, VALIDATED, **STACKED), 0.8),
+    "few pairs, Cox": Setting(
+        "treated as known", partial(cohort, n=2000, slope=0.8, family="cox", level=1, validated=25),
+        partial(cohort, n=400, family="cox", validated=300),
+        simex(SURVIVAL, VALIDATED, family="cox", simulations=10),
+        "variance='stacked' with extrapolation='rational'",
+        simex(SURVIVAL, VALIDATED, family="cox", **STACKED), 0.8),
+    "few charts": Setting(
+        "treated as known", partial(charts, n=5000, read=80), partial(charts, n=500, read=400),
+        simex("y ~ w", READ), "Use variance='stacked'.",
+        simex("y ~ w", READ, variance="stacked", simulations=10), 1),
+    "chosen levels": Setting(
+        "plainly chosen by the recorded level", partial(recalled, by_record=0.8), recalled,
+        simex("y ~ w", READ, family="binomial"), "selection='recorded', with variance='stacked'",
+        simex("y ~ w", replace(READ, selection="recorded"), family="binomial", variance="stacked",
+              simulations=10), 0.5),
+    "chosen values": Setting(
+        "plainly chosen by the recorded value", extremes, cohort,
+        call("corrected_score", LINEAR, VALIDATED), "selection='recorded'",
+        call("corrected_score", LINEAR, replace(VALIDATED, selection="recorded"))),
+    "chosen values, reconstruction": Setting(
+        "choice by the record biases", extremes, cohort,
+        call("moment_reconstruction", LINEAR, VALIDATED),
+        "multiple_imputation", call("multiple_imputation", LINEAR, VALIDATED)),
     "quadratic, linear model": Setting(
         "falls short", partial(cohort, n=2000, sd=0.75),
         partial(cohort, sd=0.75, exposure=wide),

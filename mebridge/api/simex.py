@@ -62,8 +62,8 @@ def simex(
     variance
         ``"jackknife"``, ``"asymptotic"``, ``"stacked"`` or ``"bootstrap"``. Only the last two
         include the uncertainty of an estimated error variance or misclassification matrix. The
-        default is the
-        jackknife, or for a formula with a description's ``unit`` the asymptotic variance.
+        default is the jackknife, or for a formula with a description's ``unit`` the asymptotic
+        variance.
     empirical
         Draw the noise from each row's own ``Replicates``, for error variances that differ by row
         and are unknown (Devanarayan and Stefanski 2002).

@@ -18,8 +18,9 @@ def doubts(study: Study) -> list[str]:
         stated, name = error._selection, error._variables[0]
         if standing == BIASED and (stated == RECORDED or _seems_by_record(study, error)):
             found.append(
-                f"The sub-study's rows were chosen by the recorded {name!r}, which "
-                f"biases {analysis._spec.short_name or analysis.method}. {_unharmed(study)}"
+                f"The sub-study's rows differ from the others in {name!r}, and such a choice by "
+                f"the record biases {analysis._spec.short_name or analysis.method}. "
+                + _unharmed(study)
             )
         elif standing != CORRECTED or stated == RECORDED:
             continue
@@ -45,7 +46,7 @@ def review(fit: Fit) -> list[str]:
         step = fit.steps._plain(f"selection of {error._variables[0]}")
         answers = dict(zip(step.columns, step.values[0], strict=True)) if step else {}
         if answers.get(BY_RECORD) and not error._selection:
-            found.append(_corrected(error, bool(answers.get(BY_OUTCOME))))
+            found.append(_corrected(fit, error, bool(answers.get(BY_OUTCOME))))
         if answers.get(BY_RECORD) and error._is_categorical and is_internal(error):
             found += _by_covariates(fit._study, error, bool(answers.get(BY_OUTCOME)))
     return found
@@ -71,12 +72,15 @@ def _unharmed(study: Study) -> str:
     return f"Use {' or '.join(found[:2])}." if found else "No other method serves this analysis."
 
 
-def _corrected(error: ErrorDescription, by_outcome: bool) -> str:
+def _corrected(fit: Fit, error: ErrorDescription, by_outcome: bool) -> str:
     what, corrected = ("level", "matrix") if error._is_categorical else ("value", "error variance")
+    is_known = fit.analysis.options["variance"] in ("jackknife", "asymptotic")
     return (
         f"The validated rows were plainly chosen by the recorded {what} of {error._variable!r}"
         f"{' and by the outcome' * by_outcome}, so the {corrected} was corrected for that. To "
-        f"confirm it, give selection='recorded'; if the true {what} chose them, selection='random'."
+        "confirm it, give selection='recorded'"
+        + ", with variance='stacked' to count its uncertainty" * is_known
+        + f"; if the true {what} chose them, selection='random'."
     )
 
 

@@ -44,7 +44,7 @@ def _validated_shares(axis: Axes, data: ErrorData) -> None:
     recorded, true = data.positions
     shares = np.bincount(recorded, true >= 0) / np.bincount(recorded)
     axis.bar(range(len(shares)), shares, 0.6, color=CORRECTED)
-    axis.axhline(np.mean(true >= 0), color=NEUTRAL, linestyle=":")
+    axis.axhline(float(np.mean(true >= 0)), color=NEUTRAL, linestyle=":")
     _name_levels(axis, data.labels, "recorded level")
     axis.set_ylabel("share validated")
 

@@ -149,9 +149,9 @@ def test_a_method_that_cannot_correct_names_one_that_can(data, method, is_extern
     table = mb.load_example("review_external")
     error = replace(ASSAYS, data=table, selection="recorded") if is_external else ASSAYS
     fit = getattr(mb, method)("y ~ w + z", data, error, **options)
-    (warning,) = (text for text in fit.warnings if "chosen by the recorded 'w'" in text)
+    (warning,) = (text for text in fit.warnings if "choice by the record biases" in text)
     for remedy in warning.rpartition("Use ")[2].removesuffix(".").split(" or "):
-        assert "which biases" not in said(getattr(mb, remedy)("y ~ w + z", data, error))
+        assert "record biases" not in said(getattr(mb, remedy)("y ~ w + z", data, error))
 
 
 def test_chosen_pairs_are_not_called_biased_unless_they_are(data):
@@ -184,3 +184,16 @@ def test_bad_statements_are_refused():
     analysis = mb.Analysis("simex", "y ~ w", replace(ASSAYS, selection="recorded"), seed=1)
     assert mb.Analysis.from_dict(analysis.to_dict()) == analysis
     assert "selection" not in analysis.replace(error=ASSAYS).to_dict()["error"][0]
+
+
+def test_check_fit_rehearses_the_choice_and_its_correction(data):
+    found, denied = (
+        mb.check_fit(
+            mb.corrected_score("y ~ w + z", data, replace(ASSAYS, selection=s)), 40, seed=1
+        )
+        for s in (None, "random")
+    )
+    assert abs(found.table.loc["w", "bias"]) < 0.04 < denied.table.loc["w", "bias"]
+    outside = replace(ASSAYS, data=mb.load_example("review_external"), selection="recorded")
+    with pytest.raises(mb.MebridgeError, match="no such table can be simulated"):
+        mb.check_fit(mb.corrected_score("y ~ w + z", data, outside), 5, seed=1)

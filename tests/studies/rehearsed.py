@@ -117,7 +117,8 @@ def narrower_external_sample(rng):
 def validated_by_recorded_level(rng):
     data = labelled(rng, 3000, 3000, (0.97, 0.7))
     data["t"] = data.t.where(rng.random(3000) < np.where(data.g == "on", 0.6, 0.08))
-    return mb.simex("y ~ g", data, mb.Misclassification("g", truth="t"), simulations=10, seed=1)
+    error = mb.Misclassification("g", truth="t", selection="random")
+    return mb.simex("y ~ g", data, error, simulations=10, seed=1)
 
 
 @listed(FAULTY)

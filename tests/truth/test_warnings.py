@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import mebridge as mb
@@ -121,14 +120,13 @@ def test_a_bare_estimator_is_told_the_column_of_units(name):
     assert not warns(visits(rng(), shared=False).assign(id=np.arange(800) // 4))
 
 
-def test_rows_validated_by_their_record_warn_and_the_stated_matrix_runs():
-    data = recalled(rng(), by_record=0.6)
-    assert "chosen by the recorded level" in doubts("y ~ w", data, READ, family="binomial")
-    assert not doubts("y ~ w", recalled(rng()), READ, family="binomial")
-    counts = pd.crosstab(data.w, data.x).div(data.x.notna().groupby(data.w).mean(), axis=0)
-    matrix = counts / counts.sum()
-    assert np.diag(matrix) == pytest.approx([0.92, 0.85], abs=0.04)
-    assert not simex("y ~ w", mb.Misclassification("w", matrix), family="binomial")(data).warnings
+def test_differential_records_that_chose_their_rows_are_sent_to_weights():
+    data = recalled(rng(), by_outcome=0.18, by_record=0.8, n=20_000)
+    assert "weights of one over the share" in doubts("y ~ w", data, READ, family="binomial")
+    data["a"] = 1 / data.x.notna().groupby(data.w).transform("mean")
+    assert covers(
+        mb.naive("y ~ x", data, family="binomial", weights="a", variance="sandwich"), "x", 0.5
+    )
 
 
 def test_a_misclassified_outcome_may_differ_by_the_covariates():
@@ -151,11 +149,17 @@ def test_few_pairs_warn_even_of_a_good_measure():
     assert says(calibrate(LINEAR, VALIDATED)(data), "rests on too few rows")
 
 
-def test_a_cox_model_with_few_pairs_is_sent_to_the_bootstrap():
-    data = cohort(rng(), 1000, 0.5, 0.8, "cox", validated=15, level=1)
-    fit = partial(simex, "Surv(time, y) ~ w", VALIDATED, family="cox", simulations=3)
-    assert says(fit()(data), "Use variance='bootstrap'")
-    assert not says(fit(variance="bootstrap", bootstrap=5)(data), "treated as known")
+def least_squares(table):
+    fit = mb.naive(LINEAR, table)
+    return fit.params, fit.cov_params()
+
+
+def test_an_estimator_with_few_pairs_is_sent_to_the_bootstrap():
+    data = SETTINGS["few pairs"].strained(rng())
+    fit = partial(mb.simex, None, data, VALIDATED, simulations=3, seed=1)
+    fit = partial(fit, estimator=least_squares)
+    with pytest.warns(mb.MebridgeWarning, match="Use variance='bootstrap'"):
+        fit()
 
 
 def test_calibration_from_references_is_strained_alike():

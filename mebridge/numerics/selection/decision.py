@@ -104,8 +104,8 @@ class Choice:
         test = _standardised(score, (tested.T * variances) @ tested, n)
         if self._clusters is None or (sizes := np.bincount(self._clusters)).max() < 2:
             return test
-        parts = np.column_stack([np.bincount(self._clusters, chosen * each) for each in tested.T])
-        parts -= np.outer(sizes / n, score)
+        sums = np.column_stack([np.bincount(self._clusters, chosen * each) for each in tested.T])
+        parts = sums - np.outer(sizes / n, score)
         robust = _standardised(score, parts.T @ parts, n)
         return ChiSquare(min(test.statistic, robust.statistic), test.df)
 

@@ -57,8 +57,9 @@ class ReweightedTable(CrossTable):
         self._groups = np.zeros_like(recorded) if groups is None else groups
         counts = np.zeros((self._groups.max(initial=0) + 1, size, size))
         np.add.at(counts, tuple(each[self._seen] for each in (self._groups, recorded, true)), 1)
-        validated, totals = counts.sum(axis=2), np.zeros(counts.shape[:2])
-        np.add.at(totals, (self._groups, recorded) if frame is None else (0, frame), 1)
+        validated = counts.sum(axis=2)
+        cells = size * self._groups + recorded if frame is None else frame
+        totals = np.bincount(cells, minlength=validated.size).reshape(validated.shape)
         lacking = (totals > 0) & (validated == 0)
         used = totals.any(axis=1) & ~lacking.any(axis=1)
         if not used.any():
