@@ -47,6 +47,7 @@ _HOMES = {
     "FitCheck": "results.fit_check.FitCheck",
     "MethodComparison": "results.method_comparison.MethodComparison",
     "PooledEstimates": "results.pooled.PooledEstimates",
+    "Curve": "results.curve.Curve",
     "Sensitivity": "results.sensitivity.Sensitivity",
     "ByGridValue": "results.sensitivity.ByGridValue",
     "Resamples": "native.shared.bootstrap.Resamples",

@@ -11,8 +11,10 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError
 from mebridge.audit.agreement import Agreement
+from mebridge.cli._method_flags import literal
 from mebridge.io.atomic import atomic_write
 from mebridge.io.csv_writer import to_csv
+from mebridge.results.curve import Curve
 from mebridge.results.fit import Fit
 from mebridge.results.sensitivity import Sensitivity
 
@@ -29,6 +31,8 @@ class Report:
     notes: Sequence[str]
     alpha: float
     exponentiate: bool
+    contrasts: Sequence[str] = ()
+    curve: Curve | None = None
 
     def as_table(self) -> str:
         if isinstance(self.result, Fit):
@@ -40,11 +44,21 @@ class Report:
             table = self._tidy().set_index(keys)[[*_RATIOS, "p.value"]]
             what = "exp(estimate)" if self.exponentiate else "Estimates"
             heading = f"{what} with {100 * (1 - self.alpha):g}% intervals"
-            parts.append(f"{heading}\n{table.to_string(float_format='{:#.5g}'.format, na_rep='')}")
+            parts.append(f"{heading}\n{_as_text(table)}")
+        scale = ", as exp(estimate)" if self.exponentiate else ""
+        if self.contrasts:
+            table = self._contrasts().set_index("term")[[*_RATIOS, "p.value"]]
+            parts.append(f"Contrasts{scale}\n{_as_text(table)}")
+        if self.curve:
+            table = self.curve._overview(exponentiate=self.exponentiate, alpha=self.alpha)
+            table = table.drop(columns=["std.error", "naive.std.error"])
+            parts.append(f"{self.curve._heading}{scale}\n{_as_text(table, index=False)}")
         return "\n\n".join([*parts, *self._verdicts()]) + "\n"
 
     def as_csv(self) -> str:
-        return to_csv(self._tidy())
+        if self.curve:
+            return to_csv(self.curve.tidy(exponentiate=self.exponentiate, alpha=self.alpha))
+        return to_csv(pd.concat([self._tidy(), *([self._contrasts()] if self.contrasts else [])]))
 
     def as_json(self) -> str:
         if isinstance(self.result, Fit):
@@ -60,6 +74,12 @@ class Report:
                     for size, reason in self.result.infeasible.items()
                 ],
             }
+        if self.contrasts:
+            fields["contrasts"] = self._contrasts().to_dict("records")
+        if curve := self.curve:
+            values = curve.tidy(exponentiate=self.exponentiate, alpha=self.alpha).to_dict("records")
+            about = {"variable": curve.variable, "reference": curve.reference, "at": curve.at}
+            fields["curve"] = about | {"values": values}
         fields["warnings"] = [*self.notes, *self.result.warnings]
         return json.dumps(_finite(fields), indent=2, allow_nan=False) + "\n"
 
@@ -77,6 +97,11 @@ class Report:
 
     def _tidy(self) -> pd.DataFrame:
         return self.result.tidy(exponentiate=self.exponentiate, alpha=self.alpha)
+
+    def _contrasts(self) -> pd.DataFrame:
+        assert isinstance(self.result, Fit)
+        options: dict[str, Any] = {"exponentiate": self.exponentiate, "alpha": self.alpha}
+        return pd.concat([self.result.contrast(text, **options) for text in self.contrasts])
 
     def _verdicts(self) -> list[str]:
         if isinstance(self.result, Fit) or not self.agreements:
@@ -126,13 +151,24 @@ class Report:
         return fields
 
 
+def _as_text(table: pd.DataFrame, index: bool = True) -> str:
+    return table.to_string(float_format="{:#.5g}".format, na_rep="", index=index)
+
+
+def curve_asked_for(fit: Fit, text: str) -> Curve:
+    """From ``W`` or ``W=REFERENCE``."""
+    name, _, reference = (part.strip() for part in text.partition("="))
+    is_level = name in fit._study.table.levels
+    return fit.curve(name, (reference if is_level else literal(reference)) if reference else None)
+
+
 def plot_format(path: str) -> str:
     if (ending := Path(path).suffix[1:].lower()) not in _PLOT_FORMATS:
         raise MebridgeError(f"--plot needs a name that ends in .png, .pdf or .svg, not {path!r}.")
     return ending
 
 
-def save_plot(result: Fit | Sensitivity, path: str, alpha: float) -> None:
+def save_plot(result: Fit | Sensitivity | Curve, path: str, alpha: float) -> None:
     figure = result.plot() if isinstance(result, Fit) else result.plot(alpha=alpha)
     with atomic_write(path) as file:
         figure.savefig(file, format=plot_format(path), dpi=150)

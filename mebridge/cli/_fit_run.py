@@ -19,7 +19,7 @@ from mebridge.audit.agreement import Agreement
 from mebridge.audit.compare import verify
 from mebridge.audit.qualification import why_no_r
 from mebridge.cli._error_flags import add_details, dropped_units, entries_from_flags, name_and_value
-from mebridge.cli._fit_report import Report, plot_format, save_plot
+from mebridge.cli._fit_report import Report, curve_asked_for, plot_format, save_plot
 from mebridge.cli._kind_flags import KindFlags
 from mebridge.cli._method_flags import PREFIX, option_value, split, toml_value
 from mebridge.cli._scheduler import workers
@@ -52,6 +52,8 @@ def run_fit(words: Sequence[str], flags: dict[str, Any], order: Sequence[str]) -
         n_jobs = settings.get("n_jobs", 1) if flags["scheduler"] is None else 1
         n_jobs = n_jobs if flags["jobs"] is None else flags["jobs"]
         position, grid = _take_grid(fields)
+        if grid is not None and (flags["contrast"] or flags["curve"] is not None):
+            raise MebridgeError("--contrast and --curve need one size of error. Give only one.")
         _check_output(flags, [words[0], *(str(folder / name) for name in _tables(fields))])
         analysis, data = analysis_and_data(fields, folder)
         engine, second = _engines(flags["engine"] or settings.get("engine", "python"), analysis)
@@ -72,7 +74,10 @@ def run_fit(words: Sequence[str], flags: dict[str, Any], order: Sequence[str]) -
                 result = _over_grid(analysis, data, position, grid, engine, n_jobs)
         fits = [result] if isinstance(result, Fit) else list(result.fits.values())
         agreements = _checked(fits, second) if second else []
-        report = Report(result, agreements, notes, flags["alpha"], flags["exponentiate"])
+    with shown_warnings() as later:
+        curve = None if flags["curve"] is None else curve_asked_for(fits[0], flags["curve"])
+        shown = flags["alpha"], flags["exponentiate"], flags["contrast"], curve
+        report = Report(result, agreements, [*notes, *later], *shown)
         text = getattr(report, f"as_{flags['format']}")()
     if flags["output"]:
         with atomic_write(flags["output"]) as file:
@@ -83,7 +88,7 @@ def run_fit(words: Sequence[str], flags: dict[str, Any], order: Sequence[str]) -
         for line in report.remarks():
             click.echo(line, err=True)
     if flags["plot"]:
-        save_plot(result, flags["plot"], flags["alpha"])
+        save_plot(curve or result, flags["plot"], flags["alpha"])
     return 0 if all(agreements) else 1
 
 
@@ -207,6 +212,8 @@ def _check_output(flags: Mapping[str, Any], inputs: Sequence[str]) -> None:
         raise MebridgeError(
             f"--alpha must lie between 0 and 1, such as 0.05, not {flags['alpha']}."
         )
+    if flags["format"] == "csv" and flags["contrast"] and flags["curve"] is not None:
+        raise MebridgeError("One CSV table cannot hold contrasts and a curve. Use --format json.")
     if flags["plot"] is not None:
         plot_format(flags["plot"])
     used = [os.path.realpath(os.path.expanduser(path)) for path in inputs if "\0" not in path]

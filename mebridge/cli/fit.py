@@ -112,6 +112,8 @@ _GROUPS = {
         ),
         _valued("--alpha", "A", "0.05, for 95% intervals, by default.", type=float, default=0.05),
         _switch("--exponentiate", "Report odds, rate, hazard or time ratios."),
+        _describes("--contrast", "TEXT", 'Also report a combination such as "10*w". Repeatable.'),
+        _valued("--curve", "W[=REF]", "Also report W's dose-response, which --plot then draws."),
         _valued("--plot", "FILE", "Save the method's plot as .png, .pdf or .svg."),
         _valued("--output -o", "FILE", "Save the result, in UTF-8, instead of printing it."),
         _switch("--no-progress", "Show no progress bar."),

@@ -1,6 +1,6 @@
 """The result of any method, from either engine."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from mebridge._pickling import stored
 from mebridge._typing import Floats
-from mebridge.results.inference import Wald, as_the_analysis_asks, wald
+from mebridge.results.inference import Wald, as_the_analysis_asks, tidy_table
 from mebridge.results.output import Output, Provenance
 from mebridge.results.steps import Steps
 from mebridge.spec.analysis import Analysis
@@ -18,6 +18,7 @@ from mebridge.spec.prepared import Study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mebridge.results.curve import Curve
     from mebridge.results.summary import Summary
 
 
@@ -90,21 +91,54 @@ class Fit:
         ``exponentiate`` gives odds, rate or hazard ratios. As in broom, it changes the estimate
         and its limits, and leaves the standard error on the link's scale.
         """
-        limits = self.conf_int(alpha)
-        table = pd.DataFrame(
-            {
-                "estimate": self.params,
-                "std.error": self.bse,
-                "statistic": self.tvalues,
-                "p.value": self.pvalues,
-                "conf.low": limits[0],
-                "conf.high": limits[1],
-            }
-        )
-        if exponentiate:
-            ratios = ["estimate", "conf.low", "conf.high"]
-            table[ratios] = np.exp(table[ratios])
-        return table.rename_axis("term").reset_index()
+        table = tidy_table(self._inference(), self.conf_int(alpha).to_numpy(), exponentiate)
+        table.insert(0, "term", self.params.index)
+        return table
+
+    def contrast(
+        self,
+        combination: Any = None,
+        *,
+        change: Mapping[str, Any] | None = None,
+        at: Mapping[str, Any] | None = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Linear combinations of the coefficients, with the columns of ``tidy``.
+
+        Parameters
+        ----------
+        combination
+            Text such as ``"10*w"`` or ``"w + w:g[T.b]"``, a list of such texts, a dictionary of
+            weights by term, or a row of weights for each combination.
+        change
+            In its place, the effect of taking one variable from one value to another, through
+            all its terms: ``{"w": (120, 140)}``, or ``{"w": "iqr"}`` for its quartiles.
+        at
+            The values of variables that share a term with that one. By default they are at their
+            first level or their median, and the row's label says so.
+        """
+        from mebridge.results.contrasts import contrast
+
+        return contrast(self, combination, change, at, exponentiate, alpha)
+
+    def curve(
+        self,
+        variable: str,
+        reference: Any = None,
+        *,
+        values: Any = None,
+        at: Mapping[str, Any] | None = None,
+    ) -> "Curve":
+        """The corrected dose-response beside the naive one, with ``tidy()`` and ``plot()``.
+
+        It is the linear predictor at each of ``values``, less that at ``reference``. By default
+        those span the central 95% of the variable, and the reference is its median. ``at`` is as
+        in ``contrast``.
+        """
+        from mebridge.results.curve import curve
+
+        return curve(self, variable, reference, values, at)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The corrected estimates beside the naive ones. Shows as text or in a notebook."""
@@ -112,16 +146,23 @@ class Fit:
 
         return summarise(self, alpha)
 
-    def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
+    def predict(
+        self, data: Any = None, *, which: str = "mean", se: bool = False, alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
         """The model's mean, or with ``which="linear"`` its linear predictor.
 
         The corrected model describes true values, so error-prone columns are taken as true. With
         no ``data``, the fitted rows are used. A row that misses a needed value gets NaN.
-        A Cox model's "mean" is the hazard relative to a row of zeros.
+        A Cox model's "mean" is the hazard relative to a row of zeros. An outcome with levels gets
+        a column of probabilities for each.
+
+        With ``se``, the result has the columns ``estimate``, ``std.error``, ``conf.low`` and
+        ``conf.high``, each with one for every level.
         """
         from mebridge.results.prediction import predict
 
-        return predict(self, data, which)
+        self._check_it_predicts()
+        return predict(self, data, which, alpha if se else None)
 
     def wald_test(self, hypothesis: Any, *, use_f: bool | None = None) -> Any:
         """A joint test of linear restrictions, returned as statsmodels' ``ContrastResults``.
@@ -142,10 +183,10 @@ class Fit:
 
     def _inference(self, weights: Floats | None = None) -> Wald:
         """For each row of ``weights`` times the coefficients; by default, for those themselves."""
-        usual = wald(
-            self.params.to_numpy(), self._covariance.to_numpy(), self.df.to_numpy(), weights
-        )
-        return as_the_analysis_asks(self, usual, weights)
+        return as_the_analysis_asks(self, weights)
+
+    def _check_it_predicts(self) -> None:
+        """Refuse, or warn, where the estimates are not all that a prediction needs."""
 
     def _author_of(self, quantity: str) -> str:
         return self.provenance._author_of(quantity)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from mebridge._exceptions import MebridgeError, MebridgeWarning
@@ -15,6 +16,7 @@ from mebridge.spec.options import is_number
 
 if TYPE_CHECKING:
     from mebridge.results.fit import Fit
+    from mebridge.results.pooled import PooledEstimates
 
 # The step from which each kind of interval is worked out.
 SOURCE_STEPS = {"fieller": "ratio covariance", "percentile": "bootstrap estimates"}
@@ -120,6 +122,17 @@ class HighestDensity(Wald):
         return highest_density(self.draws(), 1 - alpha)
 
 
+def tidy_table(inference: Wald, limits: Floats, exponentiate: bool) -> pd.DataFrame:
+    """With broom's columns, less the term. As there, a standard error is never exponentiated."""
+    with np.errstate(over="ignore"):
+        estimates, low, high = (np.exp if exponentiate else np.asarray)(
+            np.vstack([inference.estimates, limits.T])
+        )
+    tests = {"statistic": inference.statistics, "p.value": inference.p_values}
+    ends = {"conf.low": low, "conf.high": high}
+    return pd.DataFrame({"estimate": estimates, "std.error": inference.errors} | tests | ends)
+
+
 def too_few_resamples(count: int, alpha: float) -> str | None:
     if count >= (least := int(np.ceil(2 / alpha - 1 - 1e-9))):
         return None
@@ -129,10 +142,12 @@ def too_few_resamples(count: int, alpha: float) -> str | None:
     )
 
 
-def wald(estimates: Floats, covariance: Floats, df: Floats, weights: Floats | None) -> Wald:
+def wald(fit: "Fit | PooledEstimates", weights: Floats | None = None) -> Wald:
     """``weights`` has a row for each combination; None stands for the coefficients themselves."""
+    estimates, df = fit.params.to_numpy(), fit.df.to_numpy()
     if weights is None:
-        return Wald(estimates, np.sqrt(np.diag(covariance)), df)
+        return Wald(estimates, fit.bse.to_numpy(), df)
+    covariance = fit._covariance.to_numpy()
     variances = _variances(covariance, weights)
     # An extrapolated covariance need not be positive definite.
     if (variances < -1e-10 * (weights**2 @ np.diag(covariance))).any():
@@ -144,7 +159,8 @@ def wald(estimates: Floats, covariance: Floats, df: Floats, weights: Floats | No
     return Wald(weights @ estimates, np.sqrt(np.maximum(variances, 0)), least_df)
 
 
-def as_the_analysis_asks(fit: "Fit", usual: Wald, weights: Floats | None) -> Wald:
+def as_the_analysis_asks(fit: "Fit", weights: Floats | None) -> Wald:
+    usual = wald(fit, weights)
     if (interval := fit.analysis._interval) == "wald":
         return usual
     terms, given = list(fit.params.index), (usual.estimates, usual.errors, usual.df)

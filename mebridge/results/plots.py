@@ -73,6 +73,8 @@ def fill_band(axis: Axes, at: Any, low: Any, high: Any, colour: str) -> None:
     """Infinite limits fill to the edge, so draw this once all else is on the axis."""
     bottom, top = axis.get_ylim()
     limits = np.array([low, high], dtype=float)
+    if axis.get_yscale() == "log":
+        limits[limits == 0] = -np.inf
     if np.isinf(limits).any():
         limits = np.nan_to_num(limits, nan=np.nan, neginf=bottom, posinf=top)
         axis.set_ylim(bottom, top)

@@ -32,7 +32,7 @@ class PooledEstimates:
     cov_params, conf_int, tidy = vars(Fit)["cov_params"], vars(Fit)["conf_int"], vars(Fit)["tidy"]
 
     def _inference(self) -> Wald:
-        return wald(self.params.to_numpy(), self._covariance.to_numpy(), self.df.to_numpy(), None)
+        return wald(self)
 
     def __repr__(self) -> str:
         return str(self.tidy().assign(df=self.df.to_numpy()).to_string(index=False))

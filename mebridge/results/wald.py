@@ -13,7 +13,13 @@ from mebridge.results.fit import Fit
 
 
 def wald_test(fit: Fit, hypothesis: Any, use_f: bool | None) -> Any:
-    matrix, target = _restrictions(hypothesis, list(fit.params.index))
+    terms = list(fit.params.index)
+    if (read := linear_restrictions(hypothesis, terms)) is None:
+        raise MebridgeError(
+            f"Cannot read the hypothesis {hypothesis!r}. Write linear equations such as 'a = 0, "
+            f"b = c' in the terms {quoted(terms)}, or give a matrix with {len(terms)} columns."
+        )
+    matrix, target = read
     gap = matrix @ fit.params.to_numpy() - target
     covariance = matrix @ fit.cov_params().to_numpy() @ matrix.T
     if not smallest_correlation_eigenvalue(covariance, np.diag(covariance)) > 1e-12:
@@ -36,18 +42,13 @@ def wald_test(fit: Fit, hypothesis: Any, use_f: bool | None) -> Any:
     )
 
 
-def _restrictions(hypothesis: Any, terms: list[str]) -> tuple[Floats, Floats]:
+def linear_restrictions(hypothesis: Any, terms: list[str]) -> tuple[Floats, Floats] | None:
+    """R and q of Rβ = q, or None if they cannot be read."""
     # The parser behind statsmodels' own tests, so a hypothesis means the same in both.
     try:
         parsed = DesignInfo(terms).linear_constraint(hypothesis)
         matrix, target = parsed.coefs, parsed.constants[:, 0]
     except (PatsyError, ValueError, TypeError, AssertionError, IndexError):
-        matrix = target = np.zeros(0)
-    if matrix.shape[1:] != (len(terms),) or not (
-        np.isfinite(matrix).all() and np.isfinite(target).all()
-    ):
-        raise MebridgeError(
-            f"Cannot read the hypothesis {hypothesis!r}. Write linear equations such as 'a = 0, "
-            f"b = c' in the terms {quoted(terms)}, or give a matrix with {len(terms)} columns."
-        )
-    return matrix, target
+        return None
+    is_sound = matrix.shape[1:] == (len(terms),) and np.isfinite(np.append(matrix, target)).all()
+    return (matrix, target) if is_sound else None

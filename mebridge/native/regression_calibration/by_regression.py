@@ -78,6 +78,8 @@ def calibrate_by_regression(
     def leverage() -> Influence:
         by_row = np.zeros(len(reference))
         by_row[seen] = np.sum(q**2, axis=1) / rows
+        if error._unit:  # Its rows share one reference, and so one residual.
+            by_row = np.bincount(units.codes, by_row)[units.codes]
         return {source: by_row}
 
     values, coefficients = everyone_rotated @ rotated, r_inverse @ rotated

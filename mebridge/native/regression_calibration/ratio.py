@@ -9,6 +9,7 @@ from mebridge._typing import Floats
 from mebridge.native.shared.ratio import residuals_on
 from mebridge.native.shared.sandwich import Influence
 from mebridge.numerics.linalg import less_group_means
+from mebridge.spec.sample import Sample
 
 if TYPE_CHECKING:
     from mebridge.native.regression_calibration.corrected_model import Corrected
@@ -35,7 +36,8 @@ def influence_with_slope(corrected: "Corrected") -> Influence:
                 "more rows."
             )
         total[table] = total[table] / (1 - leverage[:, None])
-    left = residuals_on(calibration.values[:, 0], predictors, corrected.sample.weights)
+    values = _within_sets(calibration.values, corrected.sample)[:, 0]
+    left = residuals_on(values, predictors, corrected.sample.weights)
     total[None] = total.get(None, 0) + np.column_stack([model.influence(), loadings * left])
     return total
 
@@ -47,5 +49,11 @@ def _loadings(corrected: "Corrected") -> tuple[Floats, Floats]:
     own = 1 + corrected.predictors.columns.index(column)
     if sample.sets is not None:
         predictors[:, 1:] = less_group_means(predictors[:, 1:], sample.sets)
+    if sample.sets is not None:
+        predictors, own = _within_sets(predictors[:, 1:], sample), own - 1
     left = residuals_on(predictors[:, own], np.delete(predictors, own, axis=1), sample.weights)
     return sample.weights * left / (sample.weights @ left**2), predictors
+
+
+def _within_sets(matrix: Floats, sample: Sample) -> Floats:
+    return matrix if sample.sets is None else less_group_means(matrix, sample.sets)

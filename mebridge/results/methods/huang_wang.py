@@ -1,9 +1,6 @@
 """A Huang and Wang fit, which says that its intercept is not to be trusted."""
 
 import warnings
-from typing import Any
-
-import pandas as pd
 
 from mebridge._exceptions import MebridgeWarning
 from mebridge.results.fit import Fit
@@ -12,11 +9,9 @@ _CAVEAT = "not to be trusted; unlike the slopes, it is corrected only if the err
 
 
 class HuangWangFit(Fit):
-    def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
-        """As for any fit, with a warning, since predictions rest on the intercept."""
+    def _check_it_predicts(self) -> None:
         message = f"Predictions use the intercept, which is {_CAVEAT}."
-        warnings.warn(message, MebridgeWarning, stacklevel=2)
-        return super().predict(data, which=which)
+        warnings.warn(message, MebridgeWarning, stacklevel=3)
 
     def _details(self) -> list[tuple[str, str]]:
         return [("Intercept", _CAVEAT)]

@@ -3,13 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from mebridge._exceptions import MebridgeError
 from mebridge.results.fit import Fit
 from mebridge.spec.mean_model import mean_model_of
 from mebridge.spec.methods.recs import models_of, node_counts
-from mebridge.spec.options import one_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,18 +19,6 @@ class RecsFit(Fit):
     def penalty(self) -> float:
         """α, as given or as chosen by GCV; inf for a naive fit."""
         return float(self.steps["penalty"].iloc[0, 0]) if "penalty" in self.steps else np.inf
-
-    def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
-        """As for any fit. A MeanModel has no linear predictor, so it gives only the mean."""
-        if (mean := mean_model_of(self.analysis.options)) is None:
-            return super().predict(data, which=which)
-        from mebridge.results.prediction import table_to_predict
-
-        if one_of("which", which, ("mean", "linear")) == "linear":
-            raise MebridgeError("A MeanModel has no linear predictor. Use which='mean'.")
-        table = table_to_predict(self, data, list(mean._columns))
-        values = mean._expression.evaluate(table.values | self.params.to_dict())
-        return pd.Series(np.where(table.complete(mean._columns), values, np.nan), table.index)
 
     def plot_mean(self) -> "Figure":
         """The mean outcome against each error-prone variable, corrected and naive.

@@ -1,10 +1,9 @@
 """A SIMEX fit: another extrapolant from the same simulations, and the SIMEX plot."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from mebridge._exceptions import MebridgeError
 from mebridge.numerics.extrapolation import fit_extrapolant
@@ -49,13 +48,12 @@ class SimexFit(Fit):
         facts = [fact for fact in summary.facts if fact[0] not in hidden]
         return replace(summary, title=title, facts=[("Estimator", name), *facts])
 
-    def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
+    def _check_it_predicts(self) -> None:
         if self.analysis._estimator is not None:
             raise MebridgeError(
                 "The model inside an estimator is unknown here, so it cannot predict. Give "
                 "fit.params to that model's own predict function."
             )
-        return super().predict(data, which=which)
 
     def plot(self, terms: str | list[str] | None = None) -> "Figure":
         """Each coefficient against λ, with its extrapolant and the corrected 95% interval."""
