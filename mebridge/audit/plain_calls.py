@@ -36,7 +36,7 @@ def plain_call(study: Study) -> PlainCall | None:
     is_simple = all(map(is_plain_name, names)) and study.uncoded is study.table
     is_simple &= all(error._kind == "classical" for error in analysis.errors)
     is_simple &= not (
-        study.sample.cluster or analysis._is_case_control or analysis._model.has_shape
+        study.sample.tests_by_cluster or analysis._is_case_control or analysis._model.has_shape
     )
     is_simple &= _is_the_same_in_r(analysis._parsed)
     write = _CALLS.get(analysis.method)
@@ -44,11 +44,11 @@ def plain_call(study: Study) -> PlainCall | None:
 
 
 def _naive(study: Study) -> PlainCall | None:
-    analysis, is_cox = study.analysis, study.analysis._model.is_survival
+    analysis, model = study.analysis, study.analysis._model
     has_zero = analysis.weights and (study.table.values[analysis.weights] == 0).any()
-    if analysis.errors or (is_cox and has_zero):  # coxph refuses a weight of zero.
+    if analysis.errors or (model.is_survival and has_zero):  # R refuses a weight of zero.
         return None
-    return PlainCall("survival" if is_cox else "stats", _model(study))
+    return PlainCall(model.r_fitter[0], _model(study))
 
 
 def _simex(study: Study) -> PlainCall | None:
@@ -59,7 +59,7 @@ def _simex(study: Study) -> PlainCall | None:
         return None
     if options["variance"] == "stacked":
         return None
-    if analysis._model.is_survival or (sizes := _simex_sizes(study)) is None:
+    if not analysis._model.is_glm or (sizes := _simex_sizes(study)) is None:
         return None
     arguments = [
         f"naive, {short_value(analysis._error_prone)}, {sizes}",
@@ -147,11 +147,20 @@ def _ivreg(study: Study) -> PlainCall | None:
 
 
 def _model(study: Study, *further: str) -> list[str]:
-    analysis, family = study.analysis, study.analysis.family
+    analysis, family, model = study.analysis, study.analysis.family, study.analysis._model
     arguments = [_formula(analysis), "data = data"]
     arguments += [f"weights = {analysis.weights}"] if analysis.weights else []
-    if family.ties:
-        return ["library(survival)", f'coxph({", ".join(arguments)}, ties = "{family.ties}")']
+    if model.has_levels:
+        name = analysis._parsed.response.name
+        levelled = f"factor({name}, {short_value(study.sample.levels)})"
+        arguments[0] = f"{levelled} ~{arguments[0].partition('~')[2]}"
+    if not model.is_glm:
+        package, function = model.r_fitter
+        arguments += [f'ties = "{family.ties}"'] if family.ties else []
+        arguments += [f'dist = "{family.name}"'] * (function == "survreg")
+        method = family.link.replace("logit", "logistic")
+        arguments += [f'method = "{method}"', "Hess = TRUE"] * model.is_ordered
+        return [f"library({package})", f"{function}({', '.join(arguments)})"]
     if not family.is_linear:
         name, link = (_R_NAMES.get(each, each) for each in (family.name, family.link))
         arguments.insert(1, f'family = {name}("{link}")')

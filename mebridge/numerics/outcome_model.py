@@ -72,7 +72,8 @@ class OutcomeModel(ABC):
     # Whether a row is compared only with those at risk with it, or with the rest of its stratum.
     has_risk_sets: ClassVar[bool] = False
     is_matched: ClassVar[bool] = False
-    # Whether it can start and stop as R's fitter does.
+    # The package and function that fit it in R, and whether it can start and stop as that does.
+    r_fitter: ClassVar[tuple[str, str]] = ("stats", "glm")
     follows_r: ClassVar[bool] = True
     # Why a column that is collinear with no other cannot be estimated, after its name.
     idle_column: ClassVar[str | None] = None

@@ -3,10 +3,9 @@
 from dataclasses import replace
 from typing import Any, NoReturn
 
-import pandas as pd
-
 from mebridge._exceptions import MebridgeError
 from mebridge.results.fit import Fit
+from mebridge.results.steps import Steps
 
 _OF_THE_NAIVE_FIT = (
     "rows used",
@@ -18,14 +17,13 @@ _OF_THE_NAIVE_FIT = (
 
 
 class SuppliedFit(Fit):
-    def predict(self, data: Any = None, *, which: str = "mean") -> pd.Series:
+    def _check_it_predicts(self) -> None:
         linear = not self.analysis.options.get("mean_model")
         if not linear or set(self.params.index) != set(self._study.terms.reported):
             raise MebridgeError(
                 "The script's estimates are not the coefficients of the formula's terms, so they "
                 "give no prediction here. Predict from the Python engine's fit."
             )
-        return super().predict(data, which=which)
 
     def wald_test(self, hypothesis: Any, *, use_f: bool | None = None) -> Any:
         if "covariance" in self.provenance.omits:
@@ -49,13 +47,17 @@ class SavedFit(SuppliedFit):
         """simex is handed a fitted model, and so makes neither that nor its rows and design."""
         is_handed = self.naive is self or quantity in _OF_THE_NAIVE_FIT
         if self.provenance.reference == "simex" and is_handed:
-            model = self.analysis._model
-            return "survival" if model.is_survival else "MASS" if model.is_ordered else "stats"
+            return self.analysis._model.r_fitter[0]
         return super()._author_of(quantity)
 
     def _comparable(self) -> Fit:
-        """coxph's clustered covariance lacks the factor G / (G − 1), as the fit's note says."""
+        """survival's clustered covariance lacks the factor G / (G − 1), as the fit's note says."""
         if not (sample := self._study.sample).tests_by_cluster:
             return self
         clusters = sample.clusters.max() + 1
-        return replace(self, _covariance=self._covariance * clusters / (clusters - 1))
+        factor, name = clusters / (clusters - 1), "log scale standard error"
+        steps = [
+            replace(step, values=step.values * factor**0.5) if step.name == name else step
+            for step in self._output.steps
+        ]
+        return replace(self, _covariance=self._covariance * factor, steps=Steps(steps))

@@ -27,7 +27,7 @@ from mebridge.spec.prepared import Study
 
 _GLM_EPSILON = 1e-8
 _STARTS = ("start", "etastart", "mustart")
-_COX_CONTROLS = ("init", "control", "eps", "iter", "iter.max")
+COX_CONTROLS = ("init", "control", "eps", "iter", "iter.max")
 # Data that pass this differ by no more than a file's rounding.
 _ROUNDING = 1e-9
 
@@ -99,11 +99,11 @@ def _read_least_squares(
     offset = model["offset"].numbers().ravel() if model["offset"] else np.zeros(count)
     columns = {"outcome": outcome, "weight": weights, "offset": offset}
     design = model["x"].numbers()[weights > 0] if model["x"] else least_squares.design_matrix(model)
-    found = _recovered("stats", model, formula, estimate, design, columns, {"family": family})
+    found = recovered("stats", model, formula, estimate, design, columns, {"family": family})
     found.notes.append(least_squares.COVARIANCE_NOTE)
     if design is None:
         predictor = (model["linear.predictors"] or model["fitted.values"]).numbers()
-        found.confirm = partial(_confirm_predictor, predictor[weights > 0])
+        found.confirm = partial(confirm_predictor, predictor[weights > 0])
     return found
 
 
@@ -117,27 +117,33 @@ def read_coxph(model: RValue, request: Request) -> Recovered:
     except MebridgeError:
         raise unstatable(f"ties = {ties!r}", "Use 'efron' or 'breslow'.") from None
     formula = ModelFormula(model, request, outcome)
-    if model["naive.var"]:
-        settings["variance"] = "sandwich"
-        if cluster := formula.argument("cluster") or formula.argument("id"):
-            settings["cluster"] = formula.columns.column(cluster)
-            formula.notes.append(
-                "For G clusters, mebridge's covariance has a factor G / (G − 1) that coxph's "
-                "lacks. R's is shown as it is, and multiplied by that factor to be compared."
-            )
+    settings |= robust_settings(model, formula)
     weights = model["weights"].numbers() if model["weights"] else np.ones(len(outcome))
     columns = {"outcome": outcome[:, -1], "weight": weights, "stop": outcome[:, -2]}
     columns |= {"start": outcome[:, 0]} if outcome.shape[1] == 3 else {}
     design = model["x"].numbers() if model["x"] else None
     estimate = Estimate.of(names, values, model["var"].numbers(), np.inf)
-    found = _recovered("survival", model, formula, estimate, design, columns, settings)
+    found = recovered("survival", model, formula, estimate, design, columns, settings)
     found.omits.append("degrees of freedom")
-    found.has_own_controls = any(model["call"][name] for name in _COX_CONTROLS)
+    found.has_own_controls = any(model["call"][name] for name in COX_CONTROLS)
     found.confirm = partial(_confirm_cox, model, weights)
     return found
 
 
-def _recovered(
+def robust_settings(model: RValue, formula: ModelFormula) -> dict[str, Any]:
+    """For a fit from the survival package."""
+    if not model["naive.var"]:
+        return {}
+    if not (cluster := formula.argument("cluster") or formula.argument("id")):
+        return {"variance": "sandwich"}
+    formula.notes.append(
+        f"For G clusters, mebridge's covariance has a factor G / (G − 1) that {model.classes[0]}'s "
+        "lacks. R's is shown as it is, and multiplied by that factor to be compared."
+    )
+    return {"variance": "sandwich", "cluster": formula.columns.column(cluster)}
+
+
+def recovered(
     package: str,
     model: RValue,
     formula: ModelFormula,
@@ -172,7 +178,7 @@ def rows_step(kept: Bools, used: Bools) -> Step:
     return Step.of("rows used", "exact", counts, ("used", "dropped", "position sum"))
 
 
-def _confirm_predictor(predictor: Floats, study: Study, names: list[str]) -> None:
+def confirm_predictor(predictor: Floats, study: Study, names: list[str]) -> None:
     """Where the object has no design. It does not rest on the coefficients, which are on trial."""
     sample = study.sample
     if len(sample) != len(predictor):
@@ -193,7 +199,7 @@ def _confirm_cox(model: RValue, weights: Floats, study: Study, names: list[str])
     sample = study.sample
     if len(sample) != len(weights) or sample.follow_up is None:
         return
-    _confirm_predictor(model["linear.predictors"].numbers(), study, names)
+    confirm_predictor(model["linear.predictors"].numbers(), study, names)
     # R centres a column at zero if it has only -1, 0 and 1. Its means may or may not be weighted.
     means = dict(zip(model["coefficients"].names, model["means"].numbers(), strict=True))
     for name, column in zip(names, sample.matrix.T, strict=True):

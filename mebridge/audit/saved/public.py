@@ -13,6 +13,7 @@ import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted, suggestion
 from mebridge.api.engines import announce, fit_from, run_study
+from mebridge.audit.saved.likelihoods import read_clogit, read_multinom, read_polr, read_survreg
 from mebridge.audit.saved.mecor import read_mecor
 from mebridge.audit.saved.models import read_coxph, read_glm, read_glm_nb, read_lm
 from mebridge.audit.saved.recovered import (
@@ -46,11 +47,15 @@ _READERS: dict[tuple[str, ...], Callable[[RValue, Request], Recovered]] = {
     ("glm", "lm"): read_glm,
     ("negbin", "glm", "lm"): read_glm_nb,
     ("coxph",): read_coxph,
+    ("clogit", "coxph"): read_clogit,
+    ("survreg",): read_survreg,
+    ("polr",): read_polr,
+    ("multinom", "nnet"): read_multinom,
     ("simex",): read_simex,
     ("mcsimex",): read_simex,
     ("mecor",): read_mecor,
 }
-_CLASSES = "lm, glm, glm.nb, coxph, simex, mcsimex and mecor"
+_CLASSES = "lm, glm, glm.nb, coxph, clogit, survreg, polr, multinom, simex, mcsimex and mecor"
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 _UNSEEDED = "Since the run's draws cannot be repeated here, the comparison is statistical."
 # write.csv() puts the row names first, with no heading. These are our name for that, and pandas'.
@@ -66,8 +71,9 @@ def from_r(
     variance: str | None = None,
     unlimited: bool = False,
 ) -> Fit:
-    """A saved lm, glm, coxph, simex, mcsimex or mecor object as a Fit, for ``verify``.
+    """A model that R saved as a Fit, for ``verify``.
 
+    It reads lm, glm, glm.nb, coxph, clogit, survreg, polr, multinom, simex, mcsimex and mecor.
     The fit has R's answers and the analysis behind them. This needs no R, and runs none of the
     file's code. A model that mebridge cannot state is refused.
 
@@ -76,7 +82,7 @@ def from_r(
     path
         From R's ``saveRDS`` or ``save``.
     data
-        The table that R was given, or its path. coxph and mecor objects do not hold theirs.
+        The table that R was given, or its path. Objects from survival, nnet and mecor lack theirs.
     seed
         What ``set.seed`` was given just before simex or mcsimex. Without it, the comparison is
         statistical.
@@ -200,20 +206,23 @@ def _fit(found: Recovered, study: Study, versions: dict[str, str]) -> Fit:
         ":".join(found.names[part.label] for part in column.parts) or R_INTERCEPT
         for column in study.design.columns
     ]
-    theirs = found.estimate.terms
-    if sorted(in_r) != sorted(theirs) or len(set(in_r)) < len(in_r):
-        odd = quoted(sorted(set(in_r) ^ set(theirs))) or "those that share a name"
+    terms, theirs = replace(study.terms, columns=tuple(in_r)), found.estimate.terms
+    if sorted(terms.reported) != sorted(theirs) or len(set(theirs)) < len(theirs):
+        odd = quoted(sorted(set(terms.reported) ^ set(theirs))) or "those that share a name"
         raise MebridgeError(
             f"R's coefficients are not those of mebridge's model, in {odd}. Either the data differ "
             "from those that R fitted, or a level has only rows of weight zero."
         )
     if found.confirm:
         found.confirm(study, in_r)
-    ours = dict(zip(in_r, study.design.names, strict=True))
+    ours = dict(zip(terms.names, study.terms.names, strict=True))
 
     def renamed(estimate: Estimate) -> Estimate:
         named = replace(estimate, terms=tuple(ours[term] for term in estimate.terms))
-        return named.in_order(study.design.names)
+        named = named.in_order(study.terms.names)
+        if "standard errors" not in found.omits:
+            return named
+        return replace(named, covariance=run_study(study, "python").cov_params().to_numpy())
 
     def relabelled(step: Step) -> Step:
         if step.name in ("rows used", "outcome"):

@@ -18,7 +18,7 @@ from mebridge.spec.prepared import Study
 
 R_INTERCEPT = "(Intercept)"
 # The packages whose objects are read.
-SAVED_BY = ("stats", "MASS", "survival", "simex", "mecor")
+SAVED_BY = ("stats", "MASS", "nnet", "survival", "simex", "mecor")
 # Begins the note on a fit that need not agree to the last digits, though it is right.
 OWN_RULE = "R had its own start or stopping rule."
 

@@ -8,6 +8,7 @@ import pandas as pd
 from mebridge._exceptions import MebridgeError
 from mebridge._typing import Floats
 from mebridge.audit.saved.language import function_of
+from mebridge.audit.saved.likelihoods import read_polr
 from mebridge.audit.saved.models import read_coxph, read_glm, read_lm
 from mebridge.audit.saved.recovered import Recovered, Request, coefficients_of, unstatable
 from mebridge.audit.saved.rows import spread
@@ -18,7 +19,7 @@ from mebridge.spec.errors import ErrorDescription, Known
 from mebridge.spec.errors.misclassification import Misclassification
 from mebridge.spec.options import one_of
 
-_MODELS = {("lm",): read_lm, ("glm", "lm"): read_glm, ("coxph",): read_coxph}
+_MODELS = {("lm",): read_lm, ("glm", "lm"): read_glm, ("coxph",): read_coxph, ("polr",): read_polr}
 
 
 def read_simex(fit: RValue, request: Request) -> Recovered:
@@ -38,6 +39,8 @@ def read_simex(fit: RValue, request: Request) -> Recovered:
     errors = _matrices(fit, found) if "mcsimex" in fit.classes else [_sizes(fit, found)]
     method = _extrapolant(fit["extrapolation"])
     names, values = coefficients_of(fit["coefficients"])
+    if fit["zeta"]:
+        names, values = names + fit["zeta"].names, np.append(values, fit["zeta"].numbers())
     lambdas, variance = fit["lambda"].numbers(), _variance(fit, found, request, method)
     found.arguments |= {
         "method": "simex",

@@ -15,6 +15,7 @@ from mebridge.numerics.likelihoods.newton import LikelihoodFit
 
 class ConditionalLogistic(LikelihoodModel):
     links = unbounded_links = ("logit",)
+    r_fitter = ("survival", "clogit")
     on_page = (18, "Matched cases and controls (conditional logistic regression)")
     outcome_range = "0 or 1"
     is_binary = is_discrete = is_matched = takes_strata = True

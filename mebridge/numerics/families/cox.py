@@ -24,6 +24,7 @@ from mebridge.numerics.outcome_model import OutcomeModel
 class Cox(OutcomeModel):
     links = ("log",)
     tie_rules = ("efron", "breslow")
+    r_fitter = ("survival", "coxph")
     ratio = "hazard ratio"
     on_page = (4, "Time to an event (Cox regression)")
     is_survival = takes_strata = has_risk_sets = True

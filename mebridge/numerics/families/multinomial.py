@@ -16,6 +16,7 @@ from mebridge.numerics.terms import Terms
 
 class Multinomial(Levelled):
     links = unbounded_links = ("logit",)
+    r_fitter = ("nnet", "multinom")
     on_page = (24, "Categories (multinomial logistic regression)")
     fewest_levels = 2
     takes_offset = False

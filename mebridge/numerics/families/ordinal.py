@@ -16,6 +16,7 @@ from mebridge.numerics.terms import Terms
 
 class Ordinal(Levelled):
     links = unbounded_links = ("logit", "probit", "cloglog", "loglog")
+    r_fitter = ("MASS", "polr")
     on_page = (23, "Ordered categories (proportional odds)")
     fewest_levels = 3
     is_ordered = True

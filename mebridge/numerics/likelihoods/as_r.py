@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import logit
 
 from mebridge._typing import Floats
@@ -67,7 +68,7 @@ def as_multinom(matrix: Floats, settled: LikelihoodFit) -> LikelihoodFit:
     start = np.zeros(len(settled.rotated))
     theta = variable_metric(*_objective(matrix, settled), start, _NNET_CHANGE)
     information = settled.likelihood.at(matrix.T[None], theta[None]).information[0]
-    return StoppedFit.at(theta, np.linalg.pinv(information, _LEAST_SINGULAR), settled)
+    return StoppedFit.at(theta, generalised_inverse(information), settled)
 
 
 def as_polr(matrix: Floats, settled: LikelihoodFit, link: str) -> LikelihoodFit:
@@ -79,9 +80,7 @@ def as_polr(matrix: Floats, settled: LikelihoodFit, link: str) -> LikelihoodFit:
         return np.append(free[:first], np.cumsum([free[first], *np.exp(free[first + 1 :])]))
 
     def jacobian(free: Floats) -> Floats:
-        slopes, count = np.eye(len(free)), len(free) - first
-        slopes[first:, first:] = np.tri(count) * [1, *np.exp(free[first + 1 :])]
-        return slopes
+        return cut_point_slopes(first, np.exp(free[first + 1 :]))
 
     def slope(free: Floats) -> Floats:
         return gradient(parameters(free)) @ jacobian(free)
@@ -90,8 +89,17 @@ def as_polr(matrix: Floats, settled: LikelihoodFit, link: str) -> LikelihoodFit:
     free = variable_metric(lambda free: loss(parameters(free)), slope, start, _OPTIM_CHANGE)
     nudges = _DIFFERENCE * np.eye(len(free))
     hessian = np.array([slope(free + each) - slope(free - each) for each in nudges])
-    inverse = np.linalg.pinv((hessian + hessian.T) / (4 * _DIFFERENCE), _LEAST_SINGULAR)
+    inverse = generalised_inverse((hessian + hessian.T) / (4 * _DIFFERENCE))
     return StoppedFit.at(parameters(free), jacobian(free) @ inverse @ jacobian(free).T, settled)
+
+
+def cut_point_slopes(coefficients: int, gaps: Floats) -> Floats:
+    """The derivatives of an ordinal model's parameters in those over which polr searches."""
+    return block_diag(np.eye(coefficients), np.tri(len(gaps) + 1) * [1, *gaps])
+
+
+def generalised_inverse(hessian: Floats) -> Floats:
+    return np.linalg.pinv(hessian, _LEAST_SINGULAR)
 
 
 def _polr_start(matrix: Floats, likelihood: Cumulative, link: str) -> Floats:

@@ -25,6 +25,7 @@ class LogTime(LikelihoodModel):
     """A family gives the law of ε."""
 
     links = ("log",)
+    r_fitter = ("survival", "survreg")
     ratio = "time ratio"
     is_survival = True
     follows_r = False
