@@ -18,6 +18,8 @@ from mebridge.spec.options import is_number
 from mebridge.spec.table import number_label
 
 Entry = dict[str, Any]
+# Flags that add a field to descriptions, with a word for their values.
+_SHARED = {"unit": "columns", "selection": "answers"}
 
 
 def entries_from_flags(flags: Mapping[str, Any], order: Sequence[str]) -> list[Entry]:
@@ -39,7 +41,8 @@ def entries_from_flags(flags: Mapping[str, Any], order: Sequence[str]) -> list[E
 
 
 def add_details(entries: list[Entry], flags: Mapping[str, Any]) -> None:
-    """Apply --unit, --external and --sensitivity to the descriptions that take them."""
+    """Apply --unit, --selection, --external and --sensitivity to the entries that take them."""
+    _add_selections(entries, flags["selection"])
     _add_units(entries, flags["unit"])
     paths: dict[str | None, str] = {}
     for text in flags["external"]:
@@ -68,25 +71,41 @@ def add_details(entries: list[Entry], flags: Mapping[str, Any]) -> None:
         raise MebridgeError("--sensitivity needs several sizes, as in --reliability w=0.6,0.7,0.8.")
 
 
-def _add_units(entries: list[Entry], texts: Sequence[str]) -> None:
-    """A variable's own unit beats a bare one, and either beats its description's."""
+def _by_variable(
+    flag: str, texts: Sequence[str], entries: Sequence[Entry], example: str
+) -> dict[str | None, str]:
+    """With None for a bare value. ``example`` is a flag that describes an error which takes it."""
     described = [name for entry in entries for name in variables_of(entry)]
-    units: dict[str | None, str] = {}
+    found: dict[str | None, str] = {}
     for text in texts:
-        names, equals, column = (part.strip() for part in text.rpartition("="))
+        names, equals, value = (part.strip() for part in text.rpartition("="))
         listed = [names] if names in described else split(names) or [names]
         scopes: Sequence[str | None] = listed if equals else [None]
         for name in scopes:
             if not described or (name is not None and name not in described):
                 raise MebridgeError(
-                    f"--unit {text} needs a description of the error that it is for, such as "
-                    f"--sd {name or 'w'}=0.5."
+                    f"--{flag} {text} needs a description of the error that it is for, such as "
+                    f"{example.format(name or 'w')}."
                 )
-            if units.setdefault(name, column) != column:
+            if found.setdefault(name, value) != value:
                 raise MebridgeError(
-                    "--unit gives two columns for one variable. Keep one, or give each variable "
-                    "its own, as in --unit w=id."
+                    f"--{flag} gives two {_SHARED[flag]} for one variable. Keep one, or give each "
+                    f"variable its own, as in --{flag} w={value}."
                 )
+    return found
+
+
+def _add_selections(entries: list[Entry], texts: Sequence[str]) -> None:
+    sampled = [entry for entry in entries if takes(entry, "selection") and "matrix" not in entry]
+    stated = _by_variable("selection", texts, sampled, "--validation {}=x")
+    for entry in sampled:
+        for name in (None, *variables_of(entry)):
+            entry |= {"selection": stated[name]} if name in stated else {}
+
+
+def _add_units(entries: list[Entry], texts: Sequence[str]) -> None:
+    """A variable's own unit beats a bare one, and either beats its description's."""
+    units = _by_variable("unit", texts, entries, "--sd {}=0.5")
     for entry in entries if units else ():
         default = units.get(None, entry.get("unit"))
         own = [units.get(name, default) for name in variables_of(entry)]
@@ -97,6 +116,21 @@ def _add_units(entries: list[Entry], texts: Sequence[str]) -> None:
             )
         if own and own[0] is not None:
             entry["unit"] = own[0]
+
+
+def dropped_selections(stored: Any, entries: Sequence[Entry]) -> list[str]:
+    """Warnings where the flags' descriptions lack what an analysis file said of the choice."""
+    unstated = [
+        e for e in entries if takes(e, "selection") and not e.keys() & {"selection", "matrix"}
+    ]
+    return [
+        f"The analysis file says how the validated rows of {name!r} were chosen, but the flags "
+        f"replace its descriptions. To keep that, add --selection {shlex.quote(f'{name}={how}')}."
+        for entry in (stored if isinstance(stored, list) else [stored])
+        if isinstance(entry, Mapping) and (how := entry.get("selection"))
+        for name in variables_of(entry)
+        if any(name in variables_of(each) for each in unstated)
+    ]
 
 
 def dropped_units(stored: Any, entries: Sequence[Entry]) -> list[str]:

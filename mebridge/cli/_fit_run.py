@@ -18,8 +18,8 @@ from mebridge.api.sensitivity import sensitivity
 from mebridge.audit.agreement import Agreement
 from mebridge.audit.compare import verify
 from mebridge.audit.qualification import why_no_r
-from mebridge.cli._error_flags import add_details, dropped_units, entries_from_flags, name_and_value
 from mebridge.cli._fit_report import Report, curve_asked_for, plot_format, save_plot
+from mebridge.cli._error_flags import add_details, dropped_selections, dropped_units, entries_from_flags, name_and_value
 from mebridge.cli._kind_flags import KindFlags
 from mebridge.cli._method_flags import PREFIX, option_value, split, toml_value
 from mebridge.cli._scheduler import workers
@@ -144,8 +144,9 @@ def _override(fields: dict[str, Any], flags: dict[str, Any], order: Sequence[str
         _warn(message)
     stored_errors, fields["error"] = fields.get("error"), kinds.applied()
     add_details(fields["error"], flags)
-    for message in dropped_units(stored_errors, fields["error"]):
-        _warn(message)
+    for dropped in (dropped_units, dropped_selections):
+        for message in dropped(stored_errors, fields["error"]):
+            _warn(message)
     method = methods().get(str(fields.get("method")))
     if method and method.corrects and not fields["error"]:
         raise MebridgeError(

@@ -62,6 +62,7 @@ _GROUPS = {
         ),
         _describes("--kind", "[W=]KIND", "classical (the default), multiplicative or berkson."),
         _describes("--unit", "[W=]COLUMN", "Rows with equal values share one measurement."),
+        _describes("--selection", "[W=]HOW", "recorded or random: what chose the validated rows."),
         _describes("--external", "[W=]FILE", "An external table that holds the truth."),
         _switch("--sensitivity", "Fit at each of several sizes, as in --sd w=0.3,0.4,0.5."),
     ],
