@@ -18,8 +18,14 @@ from mebridge.api.sensitivity import sensitivity
 from mebridge.audit.agreement import Agreement
 from mebridge.audit.compare import verify
 from mebridge.audit.qualification import why_no_r
+from mebridge.cli._error_flags import (
+    add_details,
+    dropped_selections,
+    dropped_units,
+    entries_from_flags,
+    name_and_value,
+)
 from mebridge.cli._fit_report import Report, curve_asked_for, plot_format, save_plot
-from mebridge.cli._error_flags import add_details, dropped_selections, dropped_units, entries_from_flags, name_and_value
 from mebridge.cli._kind_flags import KindFlags
 from mebridge.cli._method_flags import PREFIX, option_value, split, toml_value
 from mebridge.cli._scheduler import workers
