@@ -29,7 +29,7 @@ formula_calls <- function() {
     list(
       ifelse = entry("number", c("test", "yes", "no")),
       scale = entry("number", settings = c("center", "scale")),
-      quantile = entry("summary", settings = c("probs", "na.rm"), placed = 2),
+      quantile = entry("summary", settings = c("probs", "na.rm")),
       range = entry("summary", settings = "na.rm", placed = 1),
       c = entry("setting", NULL, open = TRUE),
       seq = entry("setting", NULL, c("from", "to", "by", "length.out"), needs = c("from", "to")),

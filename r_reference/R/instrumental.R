@@ -49,17 +49,19 @@ instrumented_analysis <- function(study) {
   )
 }
 
-# Each error-prone column, rebuilt with each of its variable's instruments in the variable's place.
+# Each error-prone column, rebuilt with each of its variable's instruments in the variable's place, without any rescaling.
 instrument_columns <- function(study, columns) {
   sources <- column_sources(study$model, error_variables(study$errors))
   built <- list()
   for (j in columns) {
     variable <- sources[[j]]
     error <- Find(function(error) variable %in% error$variables, study$errors)
+    model <- study$model
+    for (key in variables_built_from(model, variable)) model$variables[[key]]$call <- as.name(variable)
     for (instrument in error$columns) {
       data <- study$data
       data[[variable]] <- data[[instrument]]
-      built[[instrument_label(study, j, variable, instrument)]] <- design_matrix(study$model, data)[, j]
+      built[[instrument_label(study, j, variable, instrument)]] <- design_matrix(model, data)[, j]
     }
   }
   do.call(cbind, built)

@@ -65,20 +65,20 @@ log_time_law <- function(name, z, event) {
 # The log scale leaves the estimates, for two steps of its own.
 with_scale_apart <- function(reply) {
   parts <- Filter(length, list(value = reply, naive = reply[["naive"]]))
-  last <- length(reply$estimate)
-  step <- function(name, kind, read) matrix_step(name, kind, cbind("log(scale)" = vapply(parts, read, 0)))
+  step <- function(name, kind, read) matrix_step(name, kind, cbind("log(scale)" = vapply(parts, function(part) utils::tail(read(part), 1), 0)))
   reply$steps <- c(reply$steps, list(
-    step("log scale", "estimates", function(part) part$estimate[[last]]),
-    step("log scale standard error", "standard errors", function(part) standard_errors(part$covariance)[last])
+    step("log scale", "estimates", function(part) part$estimate),
+    step("log scale standard error", "standard errors", function(part) standard_errors(part$covariance))
   ))
   without_scale <- function(part) {
+    last <- length(part$estimate)
     part$estimate <- part$estimate[-last]
     part$covariance <- part$covariance[-last, -last, drop = FALSE]
     if (length(part$df) > 1) part$df <- part$df[-last]
     part
   }
   if (!is.null(reply[["naive"]])) reply$naive <- without_scale(reply$naive)
-  reply$limits <- reply$limits[-last, , drop = FALSE]
-  reply$p_values <- reply$p_values[-last]
+  reply$limits <- utils::head(reply[["limits"]], -1)
+  reply$p_values <- utils::head(reply[["p_values"]], -1)
   without_scale(reply)
 }

@@ -19,17 +19,19 @@ with_matched_sets <- function(study, job) {
   kept <- !stats::ave(case, set) %in% 0:1
   refuse_if(!any(kept), "No matched set has both a case and a control. Check the outcome, and the columns in strata().")
   study$data$set <- set
-  study$labels[["set"]] <- "strata()"
   study$data <- take_rows(study$data, which(kept))
   study$used[study$used] <- kept
   study$sets <- c(used = length(unique(set[kept])), dropped = length(unique(set[!kept])))
   study$model$strata <- NULL
   study$case_control <- FALSE
+  holds_sets <- function(key) all(same_within(study$data[[key]], study$data$set))
   if (!is.null(study$cluster)) {
-    refuse_if(
-      nrow(unique(study$data[c("set", study$cluster)])) > study$sets[["used"]],
-      "A matched set lies in more than one cluster. Give clusters that hold whole sets, or leave cluster out."
-    )
+    refuse_if(!holds_sets(study$cluster), "A matched set lies in more than one cluster. Give clusters that hold whole sets, or leave cluster out.")
+  } else if (has_units(study$errors)) {
+    units <- unit_columns(study$errors)
+    holds_units <- function(key) all(vapply(units, function(unit) all(same_within(study$data[[key]], row_units(study$data, unit))), NA))
+    study$cluster <- Find(function(key) holds_sets(key) && holds_units(key), c(units, "set"))
+    refuse_if(is.null(study$cluster), "Neither the units nor the matched sets hold the other whole. Give cluster, naming groups that hold both.")
   } else if (!job$options[["variance"]] %in% c("model", "jackknife", "delta")) {
     refuse_if(study$sets[["used"]] < 2, "One matched set cannot give this variance. Check the columns in strata().")
     study$cluster <- "set"

@@ -20,9 +20,11 @@ stated_job <- function(method, formula, data, error, family, weights, seed, opti
   options <- stated_options(options, method, errors)
   family$convergence <- c(options[["convergence"]], "full")[1]
   if (!is.null(weights)) weights <- column_names(weights, "weights", 1)
-  text <- with_dot_written_out(formula_as_text(formula), function(formula) {
-    dot_columns(formula, as_utf8(names(data)), errors, c(weights, options[["cluster"]]))
+  outcome <- with_plain_outcome(formula_as_text(formula), family, data)
+  text <- with_dot_written_out(outcome$text, function(formula) {
+    dot_columns(formula, as_utf8(names(data)), errors, c(weights, options[["cluster"]], unlist(options[["outcomes"]])))
   })
+  family$levels <- outcome$levels
   family$levels <- stated_levels(family, parse_model_formula(text)$response[["name"]], data)
   job <- list(
     method = method, formula = list(text = text), family = family, errors = errors, options = options,
@@ -34,33 +36,6 @@ stated_job <- function(method, formula, data, error, family, weights, seed, opti
     job$seed <- sample.int(2147483647, 1)
   }
   read_job(job)
-}
-
-# The columns that a dot stands for (docs/formulas.md#the-dot).
-dot_columns <- function(formula, columns, errors, design_columns) {
-  for (error in errors) {
-    first <- which(columns %in% unlist(error[["columns"]]))[1]
-    if (!is.na(first) && length(error$variable) == 1 && !error$variable %in% columns) columns[first] <- error$variable
-  }
-  describing <- unlist(lapply(errors, function(error) c(unlist(error[["columns"]]), error[["truth"]], size_columns(error))))
-  setdiff(columns, c(
-    expression_columns(formula$response), variables_read(strata_variables(formula)), design_columns, unit_columns(errors),
-    setdiff(describing, described_variables(errors))
-  ))
-}
-
-# Typing the columns forgets that a factor is ordered, so an ordinal model records its levels.
-stated_levels <- function(family, outcome, data) {
-  levels <- family[["levels"]]
-  model <- outcome_model(family)
-  if (is.null(levels)) {
-    values <- if (!is.null(outcome)) data[[match(outcome, as_utf8(names(data)))]]
-    return(if (model$ordered && is.ordered(values)) as_utf8(levels(values)))
-  }
-  refuse_if(model$outcome != "levels", "outcome_levels is for the ordinal and multinomial families. Leave it out.")
-  text <- if (is.numeric(levels) && are_numbers(levels)) numeric_level_labels(levels) else if (is.atomic(levels)) as_utf8(as.character(levels))
-  refuse_if(!are_names(text) || length(text) == 0, "outcome_levels must list each of the outcome's levels once.")
-  text
 }
 
 stated_options <- function(options, method, errors) {
@@ -108,31 +83,6 @@ stated_family <- function(family, link, ties, levels = NULL) {
     link = checked(link, paste("The link of the", family, "family"), one_of(outcome_model(stated)$links)),
     ties = if (cox) checked(ties, "ties", one_of("efron", "breslow"))
   ))
-}
-
-# deparse() is given placeholders, since it would escape names in R's way, and by the locale.
-formula_as_text <- function(formula) {
-  if (is_name(formula)) return(as_utf8(formula))
-  refuse_if(!inherits(formula, "formula"), "formula must be a formula, such as y ~ w + z, or its text.")
-  names <- setdiff(all.vars(formula), ".")
-  symbols <- stats::setNames(lapply(sprintf("v.%d.", seq_along(names)), as.name), names)
-  call <- do.call(substitute, list(as.call(as.list(formula)), symbols))
-  texts <- character()
-  without_text <- function(part) {
-    if (is.character(part)) return(as.name(sprintf("v.%d.", length(names) + length(texts <<- c(texts, as_utf8(part))))))
-    if (is.call(part) && any(grepl("\"", deparse(part), fixed = TRUE))) part <- as.call(lapply(part, without_text))
-    part
-  }
-  text <- gsub("\\b(survival|stats|base)::", "", paste(trimws(deparse(without_text(call), 500, control = "digits17")), collapse = " "))
-  words <- c(vapply(as_utf8(names), column_in_formula, ""), sprintf("\"%s\"", gsub("([\"\\\\])", "\\\\\\1", texts, perl = TRUE)))
-  replaced(text, "v[.][0-9]+[.]", function(i) words[i])
-}
-
-# The text with each numbered placeholder replaced by words(its number).
-replaced <- function(text, pattern, words) {
-  found <- gregexpr(pattern, text)
-  regmatches(text, found) <- list(words(as.integer(gsub("[^0-9]", "", regmatches(text, found)[[1]]))))
-  text
 }
 
 # The columns that an analysis uses: those that must be `numbers`, those that may be `either`, and `labels` of groups.

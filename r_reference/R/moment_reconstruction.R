@@ -13,11 +13,12 @@ bundled_moment_reconstruction <- function(job) {
       study, function(resample) reconstructed_analysis(resample)$fit$coefficients, options[["bootstrap"]], job[["seed"]]
     )
   )
-  values <- analysis$fit$x[, analysis$column, drop = FALSE]
+  line <- analysis$line
+  values <- matrix((analysis$fit$x[, line$column] - line$a) / line$b, dimnames = list(NULL, user_names(study, error_variables(study$errors))))
   steps <- c(analysis$steps, list(digest_step("reconstructed values", values)))
   reply <- corrected_reply(study, analysis$naive, analysis$fit$coefficients, variance, steps)
   if (!analysis$classical) reply <- with_substudy_df(reply, substudy_as_study(study))
-  c(reply, list(extras = list(reconstructed = (c(values) - analysis$line$a) / analysis$line$b)))
+  c(reply, list(extras = list(reconstructed = c(values))))
 }
 
 reconstructed_analysis <- function(study) {
@@ -56,7 +57,7 @@ reconstructed_analysis <- function(study) {
     c(observed = part$observed$variance(theta), true = part$truth$variance(theta))
   }))
   list(
-    naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at, column = column, line = line,
+    naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at, line = line,
     classical = classical, steps = c(noise$steps, list(matrix_step("reconstruction variances", "closed", variances)))
   )
 }

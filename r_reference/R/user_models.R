@@ -6,14 +6,16 @@
 #   design, outcome     the naive fit's model matrix, and the columns of the "outcome" step
 #   naive               its estimate and covariance
 #   means, variances    SIMEX's, with a row for each lambda from 0
+#   scale               a log-time model's log scale, and its standard error
 #   omits               the fields that are there for the fit's own use, but that the model does not hold
 
 fitted_model_result <- function(model, job) {
   variance <- job[["options"]][["variance"]]
   switch(class(model)[1],
-    lm = , glm = , coxph = regression_result(model, job),
+    lm = , glm = , coxph = , clogit = regression_result(model, job),
     simex = , mcsimex = simex_object_result(model, variance),
     mecor = mecor_object_result(model, variance),
+    survreg = survreg_result(model, job), polr = , multinom = levels_result(model, job),
     # Of any other class, it is not certain which rows were used or which distribution the tests use.
     list(estimate = stats::coef(model), covariance = as.matrix(stats::vcov(model)))
   )
@@ -33,16 +35,72 @@ regression_result <- function(model, job) {
   result$limits <- if (is_normal) stats::confint.default(model) else if (!inherits(model, "glm")) stats::confint(model)
   # The last fit of this variant has the sub-study's rows, where "rows used" counts the whole study's.
   if (identical(job[["options"]][["variant"]], "substudy")) return(result)
+  if (inherits(model, "clogit")) return(c(result, clogit_data(model, job)))
   held <- regression_data(model)
   # A correction's last fit has corrected columns, which are not the naive design.
   if (job[["method"]] != "naive") held$design <- NULL
   c(result, list(nobs = fitted_rows(model), held = held))
 }
 
-fitted_rows <- function(model) if (inherits(model, "coxph")) model[["n"]] else stats::nobs(model)
+# clogit() keeps the sets that have no case or no control, though they add nothing. Only its model frame tells them apart.
+clogit_data <- function(model, job) {
+  if (is.null(model[["model"]])) return(list())
+  outcome <- coxph_outcome(model, model[["model"]])
+  used <- !stats::ave(outcome[, "outcome"], outcome[, "stratum"]) %in% 0:1
+  outcome <- outcome[used, colnames(outcome) != "stop", drop = FALSE]
+  outcome[, "stratum"] <- in_order_seen(outcome[, "stratum"])
+  list(nobs = sum(used), held = list(outcome = outcome, design = if (job[["method"]] == "naive") stats::model.matrix(model)[used, , drop = FALSE]))
+}
 
-# The `design` and `outcome` of an lm, glm or coxph fit, as far as it kept them.
+survreg_result <- function(model, job) {
+  estimate <- stats::coef(model)
+  own <- seq_along(estimate)
+  covariance <- as.matrix(stats::vcov(model))
+  result <- list(estimate = estimate, covariance = covariance[own, own, drop = FALSE], df = Inf)
+  if (anyNA(estimate)) return(result)
+  frame <- model[["model"]]
+  held <- list(
+    # The script's model may have a scale for each stratum, or a fixed one.
+    scale = if (nrow(covariance) == length(own) + 1) c(log(unname(model[["scale"]])), sqrt(covariance[-own, -own])),
+    design = if (job[["method"]] == "naive" && !is.null(frame)) stats::model.matrix(model), outcome = if (!is.null(frame)) coxph_outcome(model, frame)
+  )
+  c(result, list(
+    p_values = unname(summary(model)$table[own, "p"]), limits = stats::confint.default(model), nobs = length(model[["linear.predictors"]]), held = held
+  ))
+}
+
+# polr() and multinom() make no tests. Without Hess = TRUE, vcov() would fit the model or read its data again.
+levels_result <- function(model, job) {
+  refuse_if(is.null(model[["Hessian"]]), "the ", class(model)[1], " object holds no covariance. Fit it with Hess = TRUE")
+  estimate <- stats::coef(model)
+  if (inherits(model, "polr")) {
+    estimate <- c(estimate, model[["zeta"]])
+  } else {
+    levels <- if (is.matrix(estimate)) rownames(estimate) else model[["lev"]][2]
+    estimate <- stats::setNames(c(t(estimate)), paste(rep(levels, each = length(model[["vcoefnames"]])), model[["vcoefnames"]], sep = ":"))
+  }
+  held <- levels_data(model)
+  if (job[["method"]] != "naive") held$design <- NULL
+  list(estimate = estimate, covariance = unname(stats::vcov(model)), nobs = fitted_rows(model), held = held)
+}
+
+levels_data <- function(model) {
+  frame <- model[["model"]]
+  if (is.null(frame) || !is.factor(frame[[1]])) return(list())
+  design <- stats::model.matrix(model[["terms"]], frame, model[["contrasts"]])
+  if (inherits(model, "polr")) design <- design[, names(stats::coef(model)), drop = FALSE]
+  list(design = design, outcome = outcome_columns(as.integer(frame[[1]]) - 1, stats::model.weights(frame), stats::model.offset(frame)))
+}
+
+# nobs() of a polr or multinom fit is the sum of its weights.
+fitted_rows <- function(model) {
+  if (inherits(model, c("polr", "multinom"))) return(NROW(model[["fitted.values"]]))
+  if (inherits(model, "coxph")) model[["n"]] else stats::nobs(model)
+}
+
+# The `design` and `outcome` of an lm, glm, coxph or polr fit, as far as it kept them.
 regression_data <- function(model) {
+  if (inherits(model, "polr")) return(levels_data(model))
   if (!class(model)[1] %in% c("lm", "glm", "coxph")) return(list())
   frame <- model[["model"]]
   if (!is.null(frame)) {
@@ -86,12 +144,13 @@ simex_object_result <- function(object, variance) {
     refuse_other_variance(object, variance, Filter(function(kind) !is.null(object[[paste0("variance.", kind)]]), c("jackknife", "asymptotic")))
   }
   model <- object[["model"]]
-  estimate <- stats::setNames(as.numeric(object[["coefficients"]]), names(stats::coef(model)))
+  naive <- c(stats::coef(model), model[["zeta"]])
+  estimate <- stats::setNames(as.numeric(c(object[["coefficients"]], object[["zeta"]])), names(naive))
   p <- length(estimate)
   # The package's tables have a first row for lambda = -1 and a first column for lambda.
   by_lambda_of <- function(table) table[-1, -1, drop = FALSE]
   held <- c(regression_data(model), list(
-    naive = list(estimate = stats::coef(model), covariance = stats::vcov(model)),
+    naive = list(estimate = naive, covariance = stats::vcov(model)),
     means = by_lambda_of(object[["SIMEX.estimates"]]),
     variances = if (variance == "jackknife") by_lambda_of(object[["variance.jackknife.lambda"]])[, diag(p) == 1, drop = FALSE],
     omits = "degrees of freedom"

@@ -47,6 +47,13 @@ same(coef(fit), coef(plain))
 same(vcov(fit), vcov(plain))
 stopifnot(any(grepl("no case or no control", fit$warnings)), nobs(fit) == sum(!ave(study$case, study$set) %in% 0:1))
 
+# A factor as the outcome orders its levels.
+coded <- transform(study, k = as.integer(grade), two = event + 1)
+same(coef(naive(ordered(k, levels = 4:1) ~ w, "ordinal", data = coded))[["w"]], -coef(naive(grade ~ w, "ordinal"))[["w"]])
+same(names(coef(naive(relevel(factor(g), "c") ~ 1, "multinomial"))), c("a:(Intercept)", "b:(Intercept)"))
+same(coef(naive(factor(two) ~ w, "binomial", data = coded)), coef(naive(event ~ w, "binomial")))
+same(coef(naive(factor(two, levels = 2:1) ~ w, "binomial", data = coded)), -coef(naive(event ~ w, "binomial")))
+
 # Pairs are a logistic regression on their differences, and are resampled as its rows are.
 pairs <- data.frame(case = 1:0, set = rep(1:60, each = 2), w = rnorm(120, c(0.5, 0)))
 differences <- data.frame(w = c(1, -1) * (pairs$w[c(TRUE, FALSE)] - pairs$w[c(FALSE, TRUE)]), case = 1:0, set = 1:60)
@@ -68,6 +75,9 @@ for (model in list(list(Surv(time, event) ~ w + g, "weibull"), list(grade ~ w + 
   slope <- utils::tail(grep("w$", names(coef(fit))), 1)
   stopifnot(coef(fit)[slope] > fit$naive$coefficients[slope])
 }
+
+fit <- me_fit("regression_calibration", Surv(time, event) ~ w, study, me_validation("w", truth = "truth"), family = "weibull", variant = "validation")
+same(rownames(confint(fit)), c("(Intercept)", "w", "not_validated"))
 
 refused(naive(Surv(time, event) ~ w, "weibull", data = within(study, time[4] <- 0)), "zero or less in row 4")
 refused(naive(Surv(time, event) ~ w + strata(g), "weibull"), "takes no strata")
