@@ -27,7 +27,7 @@ calibration_by_log_moments <- function(study, x, errors) {
     }
     predicted
   }
-  calibration$logged_terms <- colnames(x)[original]
+  calibration$logged_terms <- stats::setNames(additive_names(study, unlist(column_sources(study$model, errors$variables)[original])), colnames(x)[original])
   calibration
 }
 

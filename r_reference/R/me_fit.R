@@ -117,7 +117,7 @@ r_label <- function(call, tokens) {
     vapply(indices, function(i) {
       word <- tokens$words[i]
       if (tokens$kinds[i] == "number") return(deparse(as.numeric(word)))
-      if (tokens$kinds[i] == "text") return(paste0("\"", gsub("([\"\\\\])", "\\\\\\1", read_leaf(token_at(tokens, paste0("t", i)), "setting")$value), "\""))
+      if (tokens$kinds[i] == "text") return(text_in_formula(read_leaf(list(word = word, kind = "text"), "setting")$value))
       if (tokens$kinds[i] == "name" && word %in% c("TRUE", "FALSE", "Inf")) return(word)
       label <- column_in_formula(word)
       is_ascii <- !is.na(iconv(word, "UTF-8", "ASCII"))

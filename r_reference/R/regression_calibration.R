@@ -66,7 +66,8 @@ calibrated_analysis <- function(study, options) {
 
   columns <- unlist(gathered("columns"))
   coefficients <- do.call(cbind, gathered("coefficients"))[, order(columns), drop = FALSE]
-  labelled <- function(terms) as_logarithms(terms, terms %in% unlist(gathered("logged_terms")))
+  logged <- unlist(unname(gathered("logged_terms")))
+  labelled <- function(terms) replace(terms, terms %in% names(logged), logged[terms[terms %in% names(logged)]])
   dimnames(coefficients) <- list(labelled(colnames(if (matched) x else with_intercept(observed))), labelled(colnames(x)[sort(columns)]))
   list(
     naive = naive, fit = fit_glm(design, study$family), stages = stages, design_at = design_at,

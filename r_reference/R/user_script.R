@@ -9,7 +9,9 @@ run_user_script <- function(job, code) {
   reported <- reported_part(naive, job)
   view <- analysis_view(job, study)
   # Named before the script can change R's contrasts.
-  aliases <- r_term_names(job, view, study)
+  inverted <- function(x) stats::setNames(names(x), x)
+  columns <- r_column_names(job, view, study)
+  aliases <- inverted(outcome_model(job[["family"]])$r_names(columns, study))
   view$terms <- names(reported$coefficients)
   imputations <- NULL
   if (job[["method"]] == "mi_ec") {
@@ -26,9 +28,16 @@ run_user_script <- function(job, code) {
       result <- fitted_model_result(result, job)
       held <- result[["held"]]
       result$held <- NULL
+      if (!is.null(held[["design"]])) held$design <- in_design_order(held$design, inverted(columns), colnames(naive$design$x))
     }
     script_reply(read_script_result(result, aliases), held, imputations, job, study, reported)
   })
+}
+
+# A script's model matrix under mebridge's names and, if it has the same columns, in their order.
+in_design_order <- function(x, aliases, columns) {
+  colnames(x) <- script_terms(colnames(x), aliases)
+  if (setequal(colnames(x), columns)) x[, columns, drop = FALSE] else x
 }
 
 # A naive fit without any parameter that the reply reports apart, which a script need not give.
@@ -54,7 +63,7 @@ script_reply <- function(reply, held, imputations, job, study, naive) {
   nobs <- reply[["nobs"]]
   own <- Filter(length, list(
     if (!is.null(nobs)) row_step("rows used", "exact", c(used = nobs, dropped = length(study$used) - nobs)),
-    if (!is.null(held[["design"]])) digest_step("design matrix", by_terms(held$design)),
+    if (!is.null(held[["design"]])) digest_step("design matrix", held$design),
     if (!is.null(held[["outcome"]])) digest_step("outcome", held$outcome),
     if (has_naive) naive_step,
     if (!is.null(held[["means"]])) matrix_step("means by lambda", "estimates", by_terms(held$means)),

@@ -87,13 +87,11 @@ family_view <- function(family) {
   list(family = family[["name"]], link = r_link(family), theta = family[["theta"]], ties = family[["ties"]])
 }
 
-# mebridge's name for each term, named as lm() would name it and in lm()'s order.
-r_term_names <- function(job, view, study) {
+# R's name for each design column, named by mebridge's and in lm()'s order.
+r_column_names <- function(job, view, study) {
   columns <- study$model$columns
   terms <- stats::terms(stats::as.formula(call("~", terms_view(job[["formula"]], study)), env = environment(view$formula)))
   attr(terms, "intercept") <- attr(study$model$terms, "intercept")
   x <- stats::model.matrix(terms, stats::model.frame(terms, view$data, drop.unused.levels = TRUE))
-  names <- stats::setNames(colnames(x)[columns$order], columns$names)[order(columns$order)]
-  names <- outcome_model(job[["family"]])$r_names(names, study)
-  stats::setNames(names(names), names)
+  stats::setNames(colnames(x)[columns$order], columns$names)[order(columns$order)]
 }
