@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -33,21 +32,3 @@ def assert_agrees_with_r(fit, engine="r:bundled"):
 def evaluate_in_r(code, **values):
     """The value of a snippet of R; the product itself never parses text."""
     return decode(SNIPPETS.call("evaluate", code, encode(values)))
-
-
-def assert_unbiased(fits, term, truth, allowance=0.0):
-    """Within 3.5 Monte Carlo errors, plus any allowance for a method's known approximation."""
-    estimates = np.array([fit.params[term] for fit in fits])
-    monte_carlo_error = estimates.std(ddof=1) / np.sqrt(len(fits))
-    assert abs(estimates.mean() - truth) < 3.5 * monte_carlo_error + allowance, estimates.mean()
-
-
-def coverage(fits, term, truth):
-    limits = np.array([fit.conf_int().loc[term] for fit in fits])
-    return np.mean((limits[:, 0] <= truth) & (truth <= limits[:, 1]))
-
-
-def assert_covers(fits, term, truth):
-    """95% intervals cover within 3.5 binomial standard errors of 95%."""
-    covered = coverage(fits, term, truth)
-    assert abs(covered - 0.95) < 3.5 * np.sqrt(0.95 * 0.05 / len(fits)), covered

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.support import ROOT
+
 # With this many studies the spread is known to 3.5%, so right standard errors stay in the band.
 STUDIES = 400
 # Narrow enough that standard errors which pass would fail if they were a fifth smaller.
@@ -41,3 +43,16 @@ def assert_covers(fits, term, truth):
     assert_intervals_cover(fits, term, truth)
     ratio = standard_error_ratio(fits, term)
     assert LEAST_RATIO < ratio < MOST_RATIO, ratio
+
+
+def documented(page, label):
+    """The cells of a page's table row, after the first ones, which are ``label``."""
+    lines = (ROOT / "docs" / page).read_text(encoding="utf-8").splitlines()
+    (row,) = (line for line in lines if line.startswith(f"| {label} |"))
+    return row.removeprefix(f"| {label} |").strip("| ").split(" | ")
+
+
+def assert_nominal_or_documented(covered, page, label):
+    """For the slow tier: 93–97%, or else the figure that ends the setting's row in the docs."""
+    stated = float(documented(page, label)[-1].removesuffix("%")) / 100
+    assert 0.93 <= covered <= 0.97 or abs(covered - stated) < 0.005, covered

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from tests.support import assert_agrees_with_r, assert_covers, assert_unbiased
+from tests.support import assert_agrees_with_r
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased
 
 MODEL, TRUTH = "Surv(time, event) ~ w + z", mb.Validation("w", truth="x")
 
@@ -22,7 +23,7 @@ def study(seed, n=1000):
 
 
 def test_calibration_removes_the_bias_and_covers():
-    fits = [mb.regression_calibration(MODEL, study(s), TRUTH, family="cox") for s in range(100)]
+    fits = [mb.regression_calibration(MODEL, study(s), TRUTH, family="cox") for s in range(STUDIES)]
     assert np.mean([fit.naive.params["w"] for fit in fits]) < 0.3
     assert_unbiased(fits, "w", 0.4)
     assert_covers(fits, "w", 0.4)
@@ -50,6 +51,6 @@ def test_calibration_is_unbiased_when_strata_differ_in_the_true_value():
         data = pd.concat([low.assign(site="low"), high.assign(site="high")], ignore_index=True)
         return mb.regression_calibration(f"{MODEL} + strata(site)", data, TRUTH, family="cox")
 
-    fits = [fit(seed) for seed in range(100)]
+    fits = [fit(seed) for seed in range(STUDIES)]
     assert_unbiased(fits, "w", 0.4)
     assert_covers(fits, "w", 0.4)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
-SLOPE, ERROR_SD, STUDIES = 0.5, 0.4, 150
+SLOPE, ERROR_SD = 0.5, 0.4
 MODEL = "Surv(entry, time, event) ~ {} + z + strata(site)"
 
 

@@ -6,9 +6,8 @@ import pytest
 from scipy.special import expit, ndtr
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
-STUDIES = 100
 KNOWN = mb.Known("w1", sd=0.4, kind="multiplicative")
 REPLICATES = mb.Replicates("w", ["w1", "w2"], kind="multiplicative")
 BERKSON = mb.Known("dose", sd=0.8, kind="berkson")

@@ -12,7 +12,7 @@ import pytest
 from scipy.special import expit
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
 ROWS, SLOPE = 500, 0.5
 INSTRUMENTS = mb.Instruments("w", ["t1", "t2"])
@@ -68,6 +68,9 @@ SETTINGS = {
 }
 
 
+LARGE = "replicates, logistic"
+
+
 def fits_of(setting, studies, rows=ROWS):
     method, family, error, variance = SETTINGS[setting]
     rng, fits = np.random.default_rng(1), []
@@ -79,11 +82,14 @@ def fits_of(setting, studies, rows=ROWS):
     return fits, described.variable
 
 
-@pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.parametrize(
+    "setting",
+    [pytest.param(each, marks=pytest.mark.slow if each == LARGE else ()) for each in SETTINGS],
+)
 def test_bias_and_coverage(setting):
-    # Logistic likelihood has a bias of about 5 / n. At 4,000 rows that is a quarter of the Monte
-    # Carlo error; at 500 it would be two thirds.
-    fits, term = fits_of(setting, 80, 4000 if setting == "replicates, logistic" else ROWS)
+    # Logistic likelihood has a bias of about 5 / n. At 4,000 rows that is half the Monte Carlo
+    # error; at 500 it would be one and a half times it.
+    fits, term = fits_of(setting, STUDIES, 4000 if setting == LARGE else ROWS)
     assert_unbiased(fits, term, SLOPE)
     assert_covers(fits, term, SLOPE)
 

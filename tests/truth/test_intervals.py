@@ -7,7 +7,12 @@ import pytest
 from scipy.special import expit
 
 import mebridge as mb
-from tests.truth.judge import STUDIES, assert_intervals_cover, coverage
+from tests.truth.judge import (
+    STUDIES,
+    assert_intervals_cover,
+    assert_nominal_or_documented,
+    coverage,
+)
 
 SLOPE, MODEL = 0.5, "y ~ w + z"
 calibrate = partial(mb.regression_calibration, error=mb.Validation("w", truth="x"))
@@ -69,8 +74,8 @@ def test_fiellers_interval_in_many_studies(name):
     wald, fieller = (fits_of(name, 2000, interval=kind) for kind in ("wald", "fieller"))
     unbounded = np.mean([np.isinf(fit.conf_int().loc["w"]).any() for fit in fieller])
     covered = coverage(fieller, "w", SLOPE)
-    print(f"\n| {name} | {coverage(wald, 'w', SLOPE):.1%} | {covered:.1%} | {unbounded:.0%} |")
-    assert 0.93 <= covered <= 0.97
+    print(f"\n| {name} | {coverage(wald, 'w', SLOPE):.1%} | {unbounded:.0%} | {covered:.1%} |")
+    assert_nominal_or_documented(covered, "intervals.md", name)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
 
 def simulate(seed, correlation=0.6, rows=400, pairs=100):
@@ -21,7 +21,7 @@ def simulate(seed, correlation=0.6, rows=400, pairs=100):
 
 
 def test_mi_ec_removes_the_bias_and_covers():
-    fits = [mb.mi_ec("y ~ w + z", *simulate(seed), seed=seed) for seed in range(300)]
+    fits = [mb.mi_ec("y ~ w + z", *simulate(seed), seed=seed) for seed in range(STUDIES)]
     for term, truth in {"Intercept": 0, "w": 1.2, "z": 0.4}.items():
         # A ratio's bias at these sizes; the paper's Table 1 reports 0.025.
         assert_unbiased(fits, term, truth, allowance=0.025)
@@ -37,7 +37,7 @@ def test_the_bias_vanishes_in_large_samples():
 
 
 def test_logistic_mi_ec_removes_the_bias_and_covers():
-    fits = [mb.mi_ec("e ~ w + z", *simulate(s), family="binomial", seed=s) for s in range(150)]
+    fits = [mb.mi_ec("e ~ w + z", *simulate(s), family="binomial", seed=s) for s in range(STUDIES)]
     assert_unbiased(fits, "w", 0.7)
     assert_covers(fits, "w", 0.7)
 
@@ -51,7 +51,7 @@ def test_improper_imputation_undercovers_with_a_small_calibration():
 def test_regression_prediction_is_right_when_the_covariate_is_uncorrelated():
     fits = [
         mb.regression_prediction("y ~ w + z", *simulate(seed, 0), bootstrap=40, seed=seed)
-        for seed in range(80)
+        for seed in range(STUDIES)
     ]
     assert_unbiased(fits, "w", 1.2)
     assert_covers(fits, "w", 1.2)

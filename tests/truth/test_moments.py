@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
 CHANGE_TRUTH, SLOPE_TRUTH = {"z": 0.0, "before": -0.2}, {"w": 1.0, "z": 0.5}
 REPEATED = mb.Replicates("before", ["before", "again"])
@@ -75,7 +75,7 @@ def simulate(setting, studies):
 
 @pytest.mark.parametrize("name", SETTINGS)
 def test_the_bias_is_removed_and_intervals_cover(name):
-    fits = simulate(SETTINGS[name], 150)
+    fits = simulate(SETTINGS[name], STUDIES)
     for term, truth in SETTINGS[name][2].items():
         assert_unbiased(fits, term, truth)
         assert_covers(fits, term, truth)

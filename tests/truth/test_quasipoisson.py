@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
 ERROR = mb.Known("w", sd=0.4)
 
@@ -20,7 +20,7 @@ def study(seed, n=500):
 
 @pytest.fixture(scope="module")
 def studies():
-    return [study(seed) for seed in range(400)]
+    return [study(seed) for seed in range(STUDIES)]
 
 
 def test_its_intervals_cover_where_the_poissons_do_not(studies):

@@ -9,20 +9,16 @@ import mebridge as mb
 from mebridge.numerics.error_quadrature import error_rule
 from mebridge.studies.laws import draw
 from mebridge.studies.papers.zucker_data import SCENARIOS
-from tests.support import assert_covers, assert_unbiased
+from tests.truth.judge import STUDIES, assert_covers, assert_intervals_cover, assert_unbiased
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "size", "studies", "changes"),
-    [
-        ("A1", 0.5, 100, {}),
-        ("A3", 0.5, 100, {}),
-        ("B2", 0.5, 100, {}),
-        ("C1", 1.0, 50, {"inner_nodes": 6}),
-    ],
+    ("name", "size", "changes"),
+    [("A1", 0.5, {}), ("A3", 0.5, {}), ("B2", 0.5, {}), ("C1", 1.0, {"inner_nodes": 6})],
 )
-def test_the_papers_scenarios(name, size, studies, changes):
-    scenario, fits = SCENARIOS[name, size], []
+def test_the_papers_scenarios(name, size, changes):
+    scenario, fits, studies = SCENARIOS[name, size], [], STUDIES + 20  # A few have no root.
     for seed in range(1, studies + 1):
         try:
             fits.append(scenario.fit(scenario.simulate(seed), check_nodes=False, **changes))
@@ -34,13 +30,13 @@ def test_the_papers_scenarios(name, size, studies, changes):
     estimates = np.array([fit.params[term] for fit in fits])
     assert stats.binomtest(int(np.sum(estimates > 1)), len(fits)).pvalue > 0.001
     assert np.mean([fit.naive.params[term] for fit in fits]) < 0.72
-    assert_covers(fits, term, 1)
+    assert_intervals_cover(fits, term, 1)
 
 
 def test_the_sandwich_counts_a_small_validation_sample():
     """Here nearly all the uncertainty is that of the error model."""
     fits = []
-    for seed in range(80):
+    for seed in range(STUDIES):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=3150)
         w = 1 + 0.7 * x + np.sqrt(0.1 + 0.1 * np.abs(x)) * rng.normal(size=len(x))

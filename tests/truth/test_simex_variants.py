@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import mebridge as mb
-from tests.support import assert_covers, assert_unbiased, coverage
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
 MATRIX = np.array([[0.95, 0.1], [0.05, 0.9]])
 ROWS = 500
@@ -42,8 +42,9 @@ def studies(scenario, count, **more):
     return fits
 
 
+# Empirical SIMEX's standard errors are 4% small at this size, so it takes more studies.
 @pytest.mark.parametrize(
-    ("scenario", "count"), [(covariate, 100), (outcome, 100), (empirical, 400)]
+    ("scenario", "count"), [(covariate, STUDIES), (outcome, STUDIES), (empirical, 2 * STUDIES)]
 )
 def test_most_of_the_bias_goes_and_intervals_cover(scenario, count):
     fits = studies(scenario, count, simulations=30, variance="asymptotic")

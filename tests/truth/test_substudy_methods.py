@@ -6,9 +6,7 @@ import pytest
 
 import mebridge as mb
 from mebridge.studies.papers.freedman_data import METHODS, Scenario
-from tests.support import assert_covers, assert_unbiased, coverage
-
-STUDIES = 100
+from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
 
 
 def replicate(scenario, method, studies=STUDIES):
