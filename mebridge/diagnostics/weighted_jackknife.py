@@ -12,7 +12,7 @@ def doubts(study: Study) -> list[str]:
     weights = sample.weights
     # Other weights than whole numbers have been warned of already.
     is_whole = weights.max() > 1 and (weights == np.rint(weights)).all()
-    if analysis.options["variance"] != "jackknife" or not is_whole:
+    if analysis.options["variance"] != "jackknife" or not (is_whole and analysis.weights):
         return []
     naive = analysis._model.fit(sample.matrix, sample)
     ratio = np.sqrt(np.mean(np.sum(naive.influence() ** 2, axis=0) / np.diag(naive.covariance)))

@@ -181,7 +181,7 @@ def test_other_fitted_models_are_refitted_by_statsmodels(data):
         assert_same(mb.simex(estimator(data), KNOWN, **FEW), expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("terms", ["bs(w, df=4)", "I(w > 0) + C(z > 0, Treatment(1))"])
+@pytest.mark.parametrize("terms", ["bs(w, df=4)", "I(w > 0) + C(event, Treatment(1))"])
 def test_a_fitted_model_in_the_grammar_is_refitted_natively(data, terms):
     fit = mb.simex(smf.ols(f"y ~ {terms}", data).fit(), KNOWN, **FEW)
     assert fit.params.equals(mb.simex(f"y ~ {terms}", data, KNOWN, **FEW).params)

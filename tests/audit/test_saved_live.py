@@ -147,12 +147,9 @@ def test_a_clustered_cox_fit_shows_the_errors_that_r_gave(saved):
 @pytest.mark.parametrize(
     ("code", "words"),
     [
-        ("lm(y ~ splines::ns(w, 3), d)", r"ns\(w, 3\)"),
-        ("lm(y ~ poly(w, 2), d)", r"poly\(w, 2\)"),
         ("d$m <- cbind(d$w, d$z); lm(y ~ m, d)", "'m', which is a matrix"),
         ("lm(y ~ ordered(group), d)", "contr.poly"),
         ("lm(y ~ group, d, contrasts = list(group = contr.sum(3)))", "contrasts of 'group'"),
-        ("glm(cbind(count, visits) ~ w, binomial, d)", r"cbind\(count, visits\)"),
         ("lm(y ~ w + I(2 * w), d)", r"aliased coefficient 'I\(2 \* w\)'"),
         ("lm(cbind(y, z) ~ w, d)", "mlm/lm"),
         ("glm(cost ~ w, quasi('log', 'mu^3'), d)", "family 'quasi'"),

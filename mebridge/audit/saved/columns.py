@@ -10,7 +10,9 @@ from mebridge._exceptions import MebridgeError
 from mebridge._typing import Bools
 from mebridge.audit.saved import language
 from mebridge.audit.saved.language import NotEvaluableError, name_of
+from mebridge.audit.saved.learnt import Stated
 from mebridge.audit.saved.recovered import other_data, unstatable
+from mebridge.audit.saved.rows import spread
 from mebridge.io.r_files.values import RValue
 from mebridge.spec.formula.expression import FUNCTIONS
 from mebridge.spec.formula.parser import column_in_formula, parse_formula
@@ -34,13 +36,14 @@ class Columns:
     """
 
     def __init__(self, raw: pd.DataFrame, kept: Bools, raw_name: str, is_given: bool) -> None:
-        self.raw, self.kept, self._raw_name, self._is_given = raw, kept, raw_name, is_given
+        self.raw, self.kept, self._raw_name, self.is_given = raw, kept, raw_name, is_given
         self.names: dict[str, str] = {}
         self.rebuilt: set[str] = set()
         self.factors: set[str] = set()
         self.uses: Counter[str] = Counter()
         self._values: dict[str, pd.Series] = {}
         self._as_stored: list[str] = []
+        self._written: list[str] = []
         self._undefined = np.zeros(len(raw), dtype=bool)
 
     def table(self) -> pd.DataFrame:
@@ -50,9 +53,12 @@ class Columns:
         return table.mask(blanked, axis=0) if blanked.any() else table
 
     def notes(self) -> list[str]:
-        if not self._as_stored:
-            return []
-        return [f"Python was given R's own values of {', '.join(self._as_stored)}."]
+        given = {"values": self._as_stored, "knots, breaks or scale": self._written}
+        return [
+            f"Python was given R's own {what} of {', '.join(labels)}."
+            for what, labels in given.items()
+            if labels
+        ]
 
     def excuse(self, rows: Bools) -> None:
         """Rows that R had its own reason to drop."""
@@ -68,17 +74,20 @@ class Columns:
         """``is_optional`` is for weights and the like, which often lie outside the table."""
         if (values := self.computed(variable)) is not None:
             return values
-        if variable.stored is not None and (is_optional or not self._is_given):
+        if variable.stored is not None and (is_optional or not self.is_given):
             self._as_stored.append(variable.label)
             rows = np.flatnonzero(self.kept)
             return variable.stored.set_axis(rows).reindex(self.raw.index)
+        raise self._unbuilt(variable)
+
+    def _unbuilt(self, variable: Variable) -> MebridgeError:
         if lacking := sorted(language.symbols(variable.call) - set(self.raw)):
-            raise MebridgeError(
+            return MebridgeError(
                 f"The data have no column {lacking[0]!r}, which R's model uses. Give the table "
                 "that R was given; if R found that value elsewhere, add it as a column."
             )
         remedy = "Compute it as a column in R, or fit with model = TRUE and leave out the data."
-        raise unstatable(f"{variable.label!r} from the table's columns", remedy)
+        return unstatable(f"{variable.label!r} from the table's columns", remedy)
 
     def add(self, name: str, values: pd.Series) -> str:
         self._values[name] = values
@@ -110,6 +119,36 @@ class Columns:
         text = self.number(variable)
         self.names[_label_of(text)] = variable.label
         return text
+
+    def stated(self, variable: Variable, found: Stated, suffixes: list[str]) -> str | None:
+        """A term in mebridge's own grammar. ``suffixes`` end R's names for its columns."""
+        if any(name in self.factors and name not in found.table.levels for name in found.columns):
+            return None
+        for name in set(found.columns) - self.factors:
+            self.add(name, self.raw[name])
+        self.excuse(found.undefined())
+        self.rebuilt |= set(found.columns) if found.formula.learns_constants else set()
+        self._written += [variable.label] * found.has_constants_written
+        encoding, label = found.design.encodings.get(0), found.formula.variables[0].label
+        own = list(encoding.functions(reduced=False)) if encoding else [""]
+        if len(own) != len(suffixes):
+            raise other_data(f"{variable.label!r} has {len(own)} columns, not {len(suffixes)}")
+        for ours, theirs in zip(own, suffixes, strict=True):
+            for mark in ("[", "[T."):
+                self.names[label + ours.replace("[", mark, 1)] = variable.label + theirs
+        return found.text
+
+    def matrix(self, variable: Variable, stored: RValue, suffixes: list[str]) -> str:
+        """A basis as R stored it, where the raw variable is not to be had."""
+        if self.is_given or not stored:
+            raise self._unbuilt(variable)
+        values = stored.numbers().reshape(self.kept.sum(), len(suffixes))
+        self._as_stored.append(variable.label)
+        self.rebuilt |= language.symbols(variable.call)
+        names = [variable.label + suffix for suffix in suffixes]
+        for name, column in zip(names, values.T, strict=True):
+            self.names[self.add(name, pd.Series(spread(column, self.kept), self.raw.index))] = name
+        return f"({' + '.join(map(column_in_formula, names))})"
 
     def factor(self, variable: Variable, levels: list[str]) -> str:
         """With R's own order of levels, whatever the table's or the locale's."""

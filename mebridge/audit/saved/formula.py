@@ -13,6 +13,7 @@ from mebridge._typing import Bools, Floats
 from mebridge.audit.saved import language
 from mebridge.audit.saved.columns import Columns, Variable
 from mebridge.audit.saved.language import arguments, function_of, name_of, text_of
+from mebridge.audit.saved.learnt import state
 from mebridge.audit.saved.recovered import Data, Request, data_needed, unstatable
 from mebridge.audit.saved.rows import alignments, stored_rows
 from mebridge.io.r_files import tables
@@ -22,7 +23,7 @@ from mebridge.spec.formula.terms import MOST_TERMS
 
 # Their values are a column like any other, but the model treats them in a way of its own.
 _SPECIALS = ("frailty", "tt", "ridge", "pspline")
-_BASES = ("poly", "polym", "ns", "bs", "rcs")
+_BASES = ("poly", "ns", "bs", "rcs", "rcspline.eval")
 _LONGEST_LABEL = 40
 _LEVELLED = ("factor", "ordered", "character", "logical")
 
@@ -36,6 +37,7 @@ class ModelFormula:
         self._calls = self._terms.attribute("variables").data[1:]
         self._classes = self._terms.attribute("dataClasses")
         self.notes: list[str] = []
+        self._has_all_rows = not model["call"]["subset"]
         self._refuse_unknown_terms()
         self.columns = self._source(request)
         self.columns.uses.update(name for call in self._calls for name in language.symbols(call))
@@ -62,13 +64,11 @@ class ModelFormula:
             zip(self._calls, self._classes.texts(), strict=False)
         ):
             name, label = function_of(call), text_of(call)
-            if name.partition(".")[0] in _SPECIALS or name in _BASES:
+            if name.partition(".")[0] in _SPECIALS:
                 raise unstatable(f"the term {label!r}")
-            if position == 0 and name == "cbind":
-                remedy = "For a binomial model, give the proportion, with the trials as weights."
-                raise unstatable(f"the outcome {label!r}", remedy)
             is_matrix = kind.startswith("nmatrix") and kind != "nmatrix.1"
-            if is_matrix and (position or not self._model["y"].attribute("type")):
+            is_outcome_pair = name == "cbind" or self._model["y"].attribute("type")
+            if is_matrix and not (name in _BASES if position else is_outcome_pair):
                 raise unstatable(f"the term {label!r}, which is a matrix")
         for name, contrast in self._model["contrasts"].items():
             if contrast.texts() != ["contr.treatment"]:
@@ -102,6 +102,7 @@ class ModelFormula:
             "The data are the object's model frame, which has only the rows that R kept"
             + (f"; it had dropped {(~kept).sum():,} for missing values." if not kept.all() else ".")
         )
+        self._has_all_rows &= bool(kept.all())
         plain = {name_of(call): self._stored(i) for i, call in enumerate(self._calls)}
         columns = {name: values for name, values in plain.items() if name and values is not None}
         raw = pd.DataFrame(columns, index=pd.RangeIndex(kept.sum()))
@@ -120,8 +121,11 @@ class ModelFormula:
         return (ours == theirs).sum()
 
     def _stored(self, position: int) -> pd.Series | None:
+        return _series(stored) if (stored := self._stored_matrix(position)) else None
+
+    def _stored_matrix(self, position: int) -> RValue:
         frame = self._model["model"]
-        return _series(frame.data[position]) if frame else None
+        return frame.data[position] if frame else NULL
 
     def _variable(self, position: int) -> Variable:
         rows = self._terms.attribute("factors").attribute("dimnames")
@@ -133,8 +137,10 @@ class ModelFormula:
         variable, kind = self._variable(0), self._classes.texts()[0]
         if self._model["y"].attribute("type"):
             return self._survival(variable)
+        if function_of(variable.call) == "cbind":
+            return self._counts(variable)
         if kind not in ("factor", "ordered"):
-            return self.columns.number(variable)
+            return (kind != "logical" and self._stated(0, [""])) or self.columns.number(variable)
         values = self.columns.values(variable)
         if variable.stored is not None:
             levels = list(variable.stored.cat.categories)
@@ -149,6 +155,16 @@ class ModelFormula:
         name = name_of(language.relevelled(variable.call)) or variable.label
         coded = pd.Series(np.where(codes < 0, np.nan, codes > 0))
         return column_in_formula(self.columns.add(name, coded))
+
+    def _counts(self, outcome: Variable) -> str:
+        stored, calls = self._stored_matrix(0), outcome.call.data[1:]
+        if len(calls) != 2:
+            raise unstatable(f"the outcome {outcome.label!r}")
+        parts = [
+            Variable(call, text_of(call), pd.Series(stored.numbers()[:, k]) if stored else None)
+            for k, call in enumerate(calls)
+        ]
+        return f"cbind({', '.join(map(self.columns.number, parts))})"
 
     def _survival(self, outcome: Variable) -> str:
         kind, coded = self._model["y"].attribute("type").texts()[0], self._model["y"].numbers()
@@ -203,11 +219,41 @@ class ModelFormula:
             return self.columns.factor(variable, ["FALSE", "TRUE"])
         if kind in _LEVELLED:
             levels = self._model["xlevels"][self._classes.names[position]].texts()
-            return self.columns.factor(variable, levels)
+            text = self._stated(position, levels) if function_of(variable.call) == "cut" else None
+            return text or self.columns.factor(variable, levels)
+        if function_of(variable.call) in _BASES:
+            return self._basis(position, int(kind.partition(".")[2]))
         if kind == "other":
             remedy = "Make it a number or a factor in R."
             raise unstatable(f"the term {variable.label!r}, which is a date or the like", remedy)
-        return self.columns.term(variable)
+        return self._stated(position, [""]) or self.columns.term(variable)
+
+    def _stated(self, position: int, suffixes: list[str]) -> str | None:
+        """In mebridge's own grammar, for a variable that is more than arithmetic or logic."""
+        variable, model, columns = self._variable(position), self._model, self.columns
+        if columns.computed(variable) is not None:
+            return None
+        used = columns.kept.copy()
+        if len((weights := model["prior.weights"] or model["weights"]).data) == used.sum():
+            used[columns.kept] = weights.numbers().ravel() > 0
+        stored = self._terms.attribute("predvars")
+        for_prediction = stored.data[position + 1] if stored else NULL
+        try:
+            found = state(variable.call, for_prediction, columns.raw, used, self._has_all_rows)
+        except MebridgeError:
+            if columns.is_given or not self._stored_matrix(position):
+                raise
+            return None
+        return found and columns.stated(variable, found, suffixes)
+
+    def _basis(self, position: int, width: int) -> str:
+        stored = self._stored_matrix(position)
+        headings = stored.attribute("dimnames").data[1:] if width > 1 else [NULL]
+        suffixes = headings[0].texts() if headings else []
+        suffixes = suffixes or ([str(k + 1) for k in range(width)] if width > 1 else [""])
+        if text := self._stated(position, suffixes):
+            return text
+        return self.columns.matrix(self._variable(position), stored, suffixes)
 
     def _strata(self, variable: Variable) -> str:
         parts = [Variable(each, text_of(each)) for each in variable.call.data[1:]]

@@ -12,7 +12,7 @@ import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
-from mebridge._typing import Floats
+from mebridge._typing import Bools, Floats
 from mebridge.spec.formula.constants import check_finite, shown
 from mebridge.spec.formula.expression import Expression
 from mebridge.spec.formula.terms import Variable
@@ -58,12 +58,17 @@ class Intervals:
         found = np.searchsorted(self.breaks[1:-1], values, "left" if self.right else "right")
         return np.where(np.isnan(values), np.nan, found)
 
-    def check(self, values: Floats, label: str, table: Table, source: str) -> None:
+    def lack(self, values: Floats) -> Bools:
+        """The values that are in none of them, as they were written."""
         low, high = self.breaks[0], self.breaks[-1]
         at_open_end = (values == (low if self.right else high)) & (not self.include_lowest)
-        if (outside := (values < low) | (values > high) | at_open_end).any():
+        return (values < low) | (values > high) | at_open_end
+
+    def check(self, values: Floats, label: str, table: Table, source: str) -> None:
+        low, high = self.breaks[0], self.breaks[-1]
+        if (outside := self.lack(values)).any():
             remedy = "Add include.lowest=TRUE."
-            if (outside != at_open_end).any():
+            if values.min() < low or values.max() > high:
                 remedy = "Use -Inf and Inf as the outer breaks, or drop those rows."
             raise MebridgeError(
                 f"In {source}, {values[outside][0]:g} is outside the intervals of {label}, whose "

@@ -5,7 +5,6 @@ from itertools import pairwise
 import numpy as np
 
 from mebridge._exceptions import MebridgeError, quoted
-from mebridge._typing import Floats
 from mebridge.spec.formula.constants import Settings, evaluate_finite, fixed, shown
 from mebridge.spec.formula.encodings import Intervals, Levels
 from mebridge.spec.formula.terms import Variable
@@ -21,7 +20,8 @@ def learn_levels(variable: Variable, table: Table) -> Levels:
     values, intervals = evaluate_finite(expression, table), None
     names = ("False", "True") if expression.is_logical else table.levels.get(expression.name)
     if calls and calls[0].call.op == "cut":
-        intervals, names = _cut(calls.pop(0), values)
+        intervals = learn_intervals(calls[0])
+        names = _interval_names(calls.pop(0), intervals)
         intervals.check(values, variable.label, table, "the data")
         values = intervals(values)
     seen = [float(value) for value in np.unique(values)]
@@ -91,7 +91,9 @@ def _given_labels(settings: Settings, count: int) -> list[str]:
     return names
 
 
-def _cut(settings: Settings, values: Floats) -> tuple[Intervals, tuple[str, ...]]:
+def learn_intervals(settings: Settings) -> Intervals:
+    """Of a call of ``cut``."""
+    values = settings.x
     breaks = np.sort(settings.numbers("breaks", may_be_infinite=True))
     if len(breaks) == 1:
         breaks = np.linspace(values.min(), values.max(), settings.whole("breaks", 2) + 1)
@@ -102,13 +104,17 @@ def _cut(settings: Settings, values: Floats) -> tuple[Intervals, tuple[str, ...]
             "Use fewer intervals, or give the breaks as numbers."
         )
     right, closed = settings.flag("right", True), settings.flag("include.lowest", False)
+    return Intervals(tuple(breaks.tolist()), right, closed)
+
+
+def _interval_names(settings: Settings, intervals: Intervals) -> tuple[str, ...]:
+    right = intervals.right
     for digits in range(settings.whole("dig.lab", 1, 3, _MOST_DIGITS), _MOST_DIGITS + 1):
-        ends = [f"{each + 0.0:.{digits}g}".replace("inf", "Inf") for each in breaks]
+        ends = [f"{each + 0.0:.{digits}g}".replace("inf", "Inf") for each in intervals.breaks]
         if len(set(ends)) == len(ends):
             break
     names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(ends)]
-    if closed:
+    if intervals.include_lowest:
         outer = 0 if right else -1
         names[outer] = f"[{names[outer][1:-1]}]"
-    intervals = Intervals(tuple(breaks.tolist()), right, closed)
-    return intervals, tuple(_given_labels(settings, len(names)) or names)
+    return tuple(_given_labels(settings, len(names)) or names)

@@ -4,8 +4,9 @@ from mebridge._exceptions import MebridgeError, quoted
 from mebridge._typing import Floats
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Replicates
-from mebridge.spec.formula.design import INTERCEPT, term_columns
+from mebridge.spec.formula.design import INTERCEPT
 from mebridge.spec.formula.parser import column_in_formula, parse_formula, right_side
+from mebridge.spec.formula.rescaling import unscaled
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.method import Offer
 from mebridge.spec.methods.method_of_moments import MethodOfMoments
@@ -125,9 +126,8 @@ def baseline_of(analysis: Analysis) -> str:
 
 def _term_of(baseline: str, written: Formula) -> str:
     """As the formula has it or a rescaling of it, or else as it would be added."""
-    alone = [] if baseline not in written.predictor_columns else term_columns(written)
-    parts = [column.parts[0] for column in alone if len(column.parts) == 1]
-    own = [p.expression for p in parts if p.is_linear and p.expression.columns == (baseline,)]
+    plain = [variable.expression for variable in written.variables if not variable.calls]
+    own = [each for each in plain if unscaled(each).name == baseline]
     return own[0].source() if own else column_in_formula(baseline)
 
 
