@@ -16,6 +16,7 @@ def simex(
     error: Any = None,
     *,
     estimator: Callable[[Any], Any] | None = None,
+    missing: str = "drop",
     family: Any = "gaussian",
     link: str | None = None,
     ties: str | None = None,
@@ -50,6 +51,9 @@ def simex(
     estimator
         A function from a pandas table to estimates, to a pair of estimates and their covariance,
         or to a fitted model. A formula is then optional, and only says which rows are complete.
+    missing
+        ``"keep"`` also hands the estimator the rows that miss an error-prone variable, as one
+        that weights for drop-out needs. ``"drop"`` leaves them out first.
     error
         ``Known``, ``Replicates``, ``Validation`` or ``Misclassification``, or a list of them.
     lambdas
@@ -78,6 +82,11 @@ def simex(
             raise MebridgeError(
                 "A fitted model brings its own data, family and weights. Give only the error "
                 "after it, as in simex(fitted, Known('w', sd=0.5))."
+            )
+        if missing == "keep":
+            raise MebridgeError(
+                "A fitted model has already lost its incomplete rows, so missing='keep' would do "
+                "nothing. Pass a function that fits it as estimator=."
             )
         error = data if error is None else error
         restated = arguments_of(formula, error, cluster, variance == "bootstrap")

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge._pickling import stored
 from mebridge._typing import Bools, Floats, Ints
-from mebridge.spec.errors import Markers, Replicates, Validation
+from mebridge.spec.errors import ErrorDescription, Markers, Replicates, Validation
 from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.errors.misclassification import (
     Misclassification,
@@ -18,6 +19,7 @@ from mebridge.spec.errors.misclassification import (
 )
 from mebridge.spec.options import column_name, is_number
 from mebridge.spec.table import Table, as_pandas, read_columns
+from mebridge.spec.units import Units, check_shared, with_unit_codes
 
 _LEAST_ROWS = 5
 CHOSEN_PAIRS = (
@@ -31,7 +33,8 @@ CHOSEN_PAIRS = (
 class ErrorData:
     """``columns`` are the replicates, or the measure and the truth.
 
-    ``table`` keeps every row, or for a misclassification every row with a recorded level.
+    ``table`` keeps every row, or for a misclassification every row with a recorded level. With
+    ``unit=`` it has one row for each unit.
     """
 
     error: Replicates | Validation | Misclassification
@@ -105,14 +108,42 @@ def prepare_error_data(data: Any, error: Any, outcome: Any, alpha: Any) -> Error
     names = [*columns, outcome] if outcome else columns
     if error._is_categorical:
         table = read_columns(frame, names, categorical=columns, source=source)
-        table = table.take(np.flatnonzero(table.complete(columns[:1])))
     else:
         table = read_columns(frame, names, numeric=columns, source=source)
+    if error._unit and (error._external is None or error._unit in frame):
+        table = with_unit_codes(table, frame, [error._unit], source)
+        table = _one_row_a_unit(table, error, columns, outcome, source)
+    if error._is_categorical:
+        table = table.take(np.flatnonzero(table.complete(columns[:1])))
     prepared = ErrorData(error, table, columns, outcome, float(alpha))
     _check_measures(prepared)
     if outcome:
         _check_outcome(prepared, outcome)
     return prepared
+
+
+def _one_row_a_unit(
+    table: Table,
+    error: ErrorDescription,
+    columns: tuple[str, ...],
+    outcome: str | None,
+    source: str,
+) -> Table:
+    """A unit's outcome is the mean of those that it has, or its one level."""
+    measures = error._replicates or error._variables
+    is_measured = np.any([table.complete([name]) for name in measures], axis=0)
+    table = table.take(np.flatnonzero(is_measured & table.complete([str(error._unit)])))
+    units = Units.of(table.values[str(error._unit)])
+    check_shared(error, columns, table, units, source)
+    if outcome is None:
+        return table.take(units.first)
+    by_unit = pd.Series(table.values[outcome]).groupby(units.codes)
+    if outcome in table.levels and (by_unit.nunique() > 1).any():
+        raise MebridgeError(
+            f"The outcome {outcome!r} differs among the rows of a unit, which share one error. "
+            "Code it as numbers, whose mean in each unit is used, or leave out outcome=."
+        )
+    return table.take(units.first).with_columns({outcome: by_unit.mean().to_numpy()})
 
 
 def _check_measures(data: ErrorData) -> None:

@@ -234,3 +234,23 @@ def test_units_reach_the_other_entry_points(visits):
     compared = mb.compare_methods("y ~ w", visits, error, seed=1)
     assert {each.df.iloc[0] for each in compared.fits.values()} == {SUBJECTS - 1}
     assert "cannot serve unit" in compared.not_run["bayes"]
+
+
+@pytest.mark.parametrize("name", ["replicates", "validation", "matrix"])
+def test_the_error_model_is_checked_on_units(subjects, visits, name):
+    means = subjects.assign(y=visits.groupby("id").y.mean())
+    ours = mb.check_error_model(visits, described(name, unit="id"), outcome="y")
+    pd.testing.assert_frame_equal(
+        ours.tidy(), mb.check_error_model(means, described(name), outcome="y").tidy()
+    )
+    mixed = visits.assign(y=np.where(visits.v > 0, "a", "b"))
+    with pytest.raises(mb.MebridgeError, match="differs among the rows of a unit"):
+        mb.check_error_model(mixed, described(name, unit="id"), outcome="y")
+
+
+def test_warnings_of_few_pairs_count_units(subjects):
+    few = subjects.assign(x=subjects.x.where(subjects.id < 12), y=subjects.w + subjects.y / 20)
+    fit = mb.simex(
+        "y ~ w", few.loc[few.index.repeat(20)], described("validation", unit="id"), seed=1
+    )
+    assert any("from 6 units" in text for text in fit.warnings)

@@ -152,7 +152,8 @@ def fit_errors(analysis: Analysis, sample: Sample) -> FittedErrors:
             fitted.entries.append(Entry(a, b, value))
     at_random = [name for name in constant if analysis._error_of(name) not in chosen]
     for a, b in combinations_with_replacement(at_random, 2):
-        if is_free(a, b) and constant[a].table == constant[b].table:
+        is_alike = analysis._error_of(a)._unit == analysis._error_of(b)._unit
+        if is_free(a, b) and is_alike and constant[a].table == constant[b].table:
             _fit_covariance(fitted, a, b, constant[a], constant[b])
     if len(constant) > 1:
         matrices = fitted.covariance(fitted.estimates)
@@ -171,7 +172,8 @@ def _fit_line(
     name, table, index = error._variable, sample.table_of(error), sample.table_index(error)
     seen = table.complete([error._truth, *also])
     truth, measured = table.values[error._truth], table.values[name]
-    _check_informative(error, truth[seen], measured[seen])
+    once = seen & sample.counted(error)
+    _check_informative(error, truth[once], measured[once])
     line = np.zeros((len(seen), 0))
     if estimated := fitted.models[name].bias == "linear":
         fitted.pivots[name] = truth[seen].mean()

@@ -1,5 +1,6 @@
 """SIMEX's extrapolation step and its variances (docs/methods/simex.md)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +17,15 @@ from mebridge.native.shared.model import (
 )
 from mebridge.native.shared.selection import decide
 from mebridge.native.simex.estimator import Estimator
-from mebridge.native.simex.perturbation import perturbations
+from mebridge.native.simex.incomplete import where_measured
+from mebridge.native.simex.perturbation import Perturbations, perturbations
 from mebridge.native.simex.simulation import Curves, simulate
 from mebridge.numerics.extrapolation import fit_extrapolant
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
 from mebridge.results.steps import Step
 from mebridge.spec.prepared import Study
+from mebridge.spec.prepared_for_estimator import with_incomplete_rows
 from mebridge.spec.remedies import robust_variances
 from mebridge.spec.sample import Sample
 
@@ -73,7 +76,10 @@ def _simulate_model(study: Study, decisions: list[Step], n_jobs: int) -> _Simula
 
 def _simulate_estimator(study: Study, decisions: list[Step], n_jobs: int) -> _Simulated:
     assert study.analysis.seed is not None
-    estimator, errors = Estimator(study, study.sample), perturbations(study, study.sample)
+    perturb: Callable[[Study, Sample], Perturbations] = perturbations
+    if study.analysis.options["missing"]:
+        study, perturb = with_incomplete_rows(study), where_measured
+    estimator, errors = Estimator(study, study.sample), perturb(study, study.sample)
     terms, values, covariance = estimator.naive
     resampled = study.analysis.options["variance"] == "bootstrap"
     if covariance is None and not resampled:
@@ -89,7 +95,7 @@ def _simulate_estimator(study: Study, decisions: list[Step], n_jobs: int) -> _Si
     curves = estimator.simulate(errors, RRandom(study.analysis.seed))
 
     def on_resample(resample: Sample, stream: RRandom) -> tuple[Floats, int]:
-        again = Estimator(study, resample, terms).simulate(perturbations(study, resample), stream)
+        again = Estimator(study, resample, terms).simulate(perturb(study, resample), stream)
         return again.means, int(again.failures.sum())
 
     resamples = bootstrap(study, on_resample, n_jobs) if resampled else None

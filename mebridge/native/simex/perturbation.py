@@ -56,12 +56,15 @@ class Perturbations:
         return draws[0] if len(draws) == 1 else in_turn
 
 
-def perturbations(study: Study, sample: Sample) -> Perturbations:
-    analysis = study.analysis
+def perturbations(
+    study: Study, sample: Sample, described: Sequence[ErrorDescription] = ()
+) -> Perturbations:
+    """For these of the analysis's errors; by default, for all."""
+    analysis, described = study.analysis, described or study.analysis.errors
     parts: list[Perturbation] = []
     steps: list[Step] = []
     errors = None
-    if continuous := [e for e in analysis.errors if not e._is_categorical]:
+    if continuous := [e for e in described if not e._is_categorical]:
         errors = error_covariance(continuous, sample)
         covariances, steps = errors.by_row(), errors.steps()
         check_error_size(study, sample, errors.variables, covariances, errors.logged)
@@ -74,7 +77,7 @@ def perturbations(study: Study, sample: Sample) -> Perturbations:
             parts.append(_once_a_unit(group[0], sample, partial(ContrastNoise, group, sample)))
         if errors.logged:
             parts = [FromLogScale(part, errors.logged) for part in parts]
-    laws = [law_of(e, study, sample) for e in analysis._misclassified]
+    laws = [law_of(e, study, sample) for e in analysis._misclassified if e in described]
     for _, run in groupby(laws, lambda law: analysis._error_of(law.variable)._unit):
         alike = list(run)
         redraw = partial(_reclassification, alike, sample)

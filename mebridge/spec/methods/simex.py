@@ -15,7 +15,7 @@ from mebridge.spec.errors.misclassification import (
 )
 from mebridge.spec.family import OutcomeModel
 from mebridge.spec.method import CONVERGENCE, CORRECTED, SAMPLING, Method, Offer
-from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence
+from mebridge.spec.options import Option, choice, count, finite_number, flag, is_sequence, one_of
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import robust_variances
 from mebridge.spec.units import unit_columns
@@ -45,6 +45,11 @@ def _checked_function(name: str, value: Any) -> Any:
     return value
 
 
+def _checked_missing(name: str, value: Any) -> str | None:
+    """The default is held as None, like no estimator, and so is in no file and no R job."""
+    return None if one_of(name, value, ("drop", "keep")) == "drop" else value
+
+
 class Simex(Method):
     title = "SIMEX"
     options = {
@@ -55,6 +60,7 @@ class Simex(Method):
         "variance_extrapolation": choice(*_EXTRAPOLANTS),
         "empirical": flag(False),
         "estimator": Option(None, _checked_function),
+        "missing": Option(None, _checked_missing),
         **SAMPLING,
         **CONVERGENCE,
     }
@@ -92,6 +98,11 @@ class Simex(Method):
     def check(self, analysis: Analysis) -> None:
         if analysis._estimator is not None:
             _check_estimator_options(analysis)
+        elif analysis.options["missing"]:
+            raise MebridgeError(
+                "missing='keep' hands incomplete rows to your own function, so it needs "
+                "estimator=. Give one, or leave missing out."
+            )
         if len(analysis.options["lambdas"]) < 2 and _extrapolants(analysis) - {
             "linear",
             "loglinear",
