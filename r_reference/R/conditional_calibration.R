@@ -82,7 +82,7 @@ conditional_sandwich <- function(study, analysis, options) {
 # of the study. Only the total is differentiated, so its tangent is shared equally among them.
 predictor_stage <- function(analysis, n) {
   fit <- analysis$fit
-  tangent <- score_tangent(fit, analysis$design)
+  tangent <- if (is.null(fit[["coxph"]])) glm_tangent(fit) else cox_tangent(fit)
   scores <- matrix(0, n, ncol(fit$x))
   scores[sort(unique(analysis$rows)), ] <- rowsum(tangent$scores, analysis$rows)
   predictor_at <- function(theta) {
@@ -99,21 +99,9 @@ predictor_stage <- function(analysis, n) {
   })
 }
 
-# Each fitted row's part of the score, in the basis, and the total's derivatives in that row's columns and in its
-# linear predictor. For a Cox model those are the martingale residual, and the score residual less Schoenfeld's.
-score_tangent <- function(fit, design) {
-  if (is.null(fit[["coxph"]])) {
-    return(list(scores = fit$rows$score * fit$basis$q, by_column = fit$rows$score, by_eta = -fit$rows$observed * fit$basis$q))
-  }
-  # R lists Schoenfeld's residuals by stratum and time.
-  times <- unclass(fit$coxph$y)
-  listed <- order(as.integer(fit$coxph$model[["strata(stratum)"]]), times[, ncol(times) - 1])
-  schoenfeld <- 0 * fit$score_residuals
-  schoenfeld[listed[design$y[listed] == 1], ] <- stats::residuals(fit$coxph, type = "schoenfeld")
-  list(
-    scores = fit$score_residuals, by_column = design$weights * fit$coxph$residuals,
-    by_eta = fit$score_residuals - design$weights * schoenfeld
-  )
+# As cox_tangent(), for a GLM.
+glm_tangent <- function(fit) {
+  list(scores = fit$rows$score * fit$basis$q, by_column = fit$rows$score, by_eta = -fit$rows$observed * fit$basis$q)
 }
 
 conditional_steps <- function(study, analysis) {

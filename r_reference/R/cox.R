@@ -85,36 +85,25 @@ refuse_monotone <- function() {
 # The estimating equations of a Cox fit. Each row contributes its score residual. Only the total is
 # ever differentiated, so its change with the parameters is shared equally among the rows.
 cox_stage <- function(fit, design_at) {
+  tangent <- cox_tangent(fit)
   estimating_stage(fit$coordinates, function(theta) {
-    change <- -drop(fit$information %*% (theta[["outcome"]] - fit$coordinates))
-    moved <- design_at(theta) - fit$x
-    if (any(moved != 0)) change <- change + partial_score(fit$coxph, fit$basis$q + moved %*% fit$basis$transform)
-    minus_row(fit$score_residuals, -change / nrow(fit$x))
+    moved <- (design_at(theta) - fit$x) %*% fit$basis$transform
+    change <- crossprod(moved, tangent$by_column) + crossprod(tangent$by_eta, moved %*% fit$coordinates) -
+      fit$information %*% (theta[["outcome"]] - fit$coordinates)
+    minus_row(fit$score_residuals, -drop(change) / nrow(fit$x))
   })
 }
 
-# The partial likelihood's score at a coxph fit's coefficients, for other columns x, which may be complex.
-partial_score <- function(fit, x) {
-  y <- unclass(fit$y)
-  stop <- y[, ncol(y) - 1]
-  start <- if (ncol(y) == 3) y[, 1] else -Inf
-  event <- y[, ncol(y)] == 1
-  stratum <- as.integer(fit$model[["strata(stratum)"]])
-  weights <- stats::model.weights(fit$model)
-  risk <- weights * exp(drop(x %*% fit$coefficients) + stats::model.offset(fit$model))
-  moments <- cbind(risk, risk * x)
-  score <- colSums((weights * event) * x)
-  for (i in which(event)[!duplicated(cbind(stratum, stop)[event, , drop = FALSE])]) {
-    at_risk <- stratum == stratum[i] & start < stop[i] & stop >= stop[i]
-    tied <- at_risk & event & stop == stop[i]
-    everyone <- colSums(moments[at_risk, , drop = FALSE])
-    failing <- colSums(moments[tied, , drop = FALSE])
-    for (k in seq_len(sum(tied)) - 1) {
-      sums <- everyone - if (fit$method == "efron") k / sum(tied) * failing else 0
-      score <- score - mean(weights[tied]) * sums[-1] / sums[1]
-    }
-  }
-  unname(score)
+# Each row's part of the score, in the basis, and the total's derivatives in that row's columns and in its linear
+# predictor. Those are its martingale residual, and its score residual less Schoenfeld's.
+cox_tangent <- function(fit) {
+  y <- unclass(fit$coxph$y)
+  weights <- stats::model.weights(fit$coxph$model)
+  # R lists Schoenfeld's residuals by stratum and time.
+  listed <- order(as.integer(fit$coxph$model[["strata(stratum)"]]), y[, ncol(y) - 1])
+  schoenfeld <- 0 * fit$score_residuals
+  schoenfeld[listed[y[listed, ncol(y)] == 1], ] <- stats::residuals(fit$coxph, type = "schoenfeld")
+  list(scores = fit$score_residuals, by_column = weights * fit$coxph$residuals, by_eta = fit$score_residuals - weights * schoenfeld)
 }
 
 # As refit_summary(): a refit's score residuals and information, in the naive fit's basis.
