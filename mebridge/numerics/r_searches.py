@@ -16,7 +16,7 @@ _SHRINKAGE, _SHARE_OF_PROMISE, _UNSEEN_BESIDE = 0.2, 1e-4, 10.0
 
 def newton_from_zero(at: Callable[[Floats], tuple[float, Floats, Floats]], size: int) -> Floats:
     """Until the loss settles, as in survival::coxph. ``at`` gives it, the score and information."""
-    best = np.zeros(size)
+    best: Floats = np.zeros(size)
     (least, score, information), halvings = at(best), 0
     trial = np.linalg.solve(information, score)
     for _ in range(_NEWTON_STEPS):

@@ -216,7 +216,7 @@ class _Levelled(ModelFormula):
         if (values := columns.computed(self._variable(0))) is None:
             return 0
         levels = np.array(self._model["lev"].texts())
-        return (language.labels(values)[columns.kept] == levels[np.int64(self._coded)]).sum()
+        return (language.labels(values)[columns.kept] == levels[np.array(self._coded, int)]).sum()
 
 
 class _Matched(ModelFormula):

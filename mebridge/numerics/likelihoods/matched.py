@@ -82,7 +82,7 @@ class Matched(Likelihood):
 
         def loss() -> Floats:
             own = (np.tensordot(each, s.chosen) for s, each in zip(stacks, log_odds, strict=True))
-            return sum(law.log_total() for law in laws) - sum(own)
+            return np.sum([law.log_total() - x for law, x in zip(laws, own, strict=True)], axis=0)
 
         return Point(
             self._by_row([(s.chosen - law.chances) * s.signs for s, law in pairs])[:, None],

@@ -127,11 +127,13 @@ def _check_can_simulate(fit: Fit) -> None:
         refuse("the fit came from your own script. Check the fit from engine='python'")
     if not analysis.errors:
         refuse("the fit has no description of the error. Give one, such as Known('w', sd=0.5)")
-    if sample.cluster and not unit_columns(analysis.errors):
+    if analysis._cluster and not unit_columns(analysis.errors):
         refuse(
             f"the fit does not say how rows that share {sample.cluster!r} depend on one "
             "another. To check the method's bias alone, check a fit without cluster="
         )
+    if sample.sets is not None and unit_columns(analysis.errors):
+        refuse("it cannot draw matched sets whose rows share measurements")
     if analysis.options.get("mean_model"):
         refuse("a MeanModel gives the outcome's mean but not its law. Use a formula and a family")
     if analysis.options.get("outcomes"):
@@ -143,7 +145,7 @@ def _check_can_simulate(fit: Fit) -> None:
             "its cases were sampled by a misclassified outcome, and the fit does not describe the "
             "population that they came from"
         )
-    if not set(fit._study.design.names) <= set(fit.params.index):
+    if not set(fit._study.terms.reported) <= set(fit.params.index):
         refuse("the fit lacks an estimate for some of the model's terms. Check the corrected fit")
     if analysis._is_weighted and len(analysis._misclassified) == len(analysis.errors):
         rows = np.column_stack([sample.matrix, sample.outcome])

@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from mebridge._exceptions import quoted
-from mebridge._typing import Floats
+from mebridge._typing import Floats, Ints
+from mebridge.numerics.linalg import less_group_means
 from mebridge.studies.rehearsal.scene import Columns, NoisyLaw, matrix_power, refuse, regress
 from mebridge.studies.rehearsal.shapes import standardised
 
@@ -17,8 +18,11 @@ _PLAINLY_SKEWED = 3.0
 _MOST_BEND = 1.0
 
 
-def true_values(laws: Sequence[NoisyLaw], covariates: Floats) -> Columns:
-    """With the records' regression on the covariates, and their covariance less the error's."""
+def true_values(laws: Sequence[NoisyLaw], covariates: Floats, sets: Ints | None = None) -> Columns:
+    """With the records' regression on the covariates, and their covariance less the error's.
+
+    In matched ``sets`` that holds of the differences within sets.
+    """
     names = [name for law in laws for name in law.variables]
     recorded = np.column_stack([law.recorded for law in laws])
     ends = np.cumsum([0, *(len(law.variables) for law in laws)])
@@ -27,7 +31,11 @@ def true_values(laws: Sequence[NoisyLaw], covariates: Floats) -> Columns:
     for law, block in zip(laws, blocks, strict=True):
         noise[:, block, block] = law.covariance
 
-    _, residuals, df = regress(recorded, covariates)
+    if sets is not None:
+        recorded = _with_true_set_means(recorded, noise, sets)
+        covariates = less_group_means(covariates[:, np.ptp(covariates, axis=0) > 0], sets)
+    _, residuals, df = regress(_within(recorded, sets), covariates)
+    df -= 0 if sets is None else sets.max() + 1
     unit = np.sqrt(np.sum(residuals**2, axis=0) / max(df, 1))
     unit[unit == 0] = 1
     gaps, noise = residuals / unit, noise / np.outer(unit, unit)
@@ -46,11 +54,23 @@ def true_values(laws: Sequence[NoisyLaw], covariates: Floats) -> Columns:
         if name in misshapen:
             shrunk[:, j] = _normal_scores(shrunk[:, j]) * shrunk[:, j].std()
         shrunk[:, j] = _with_skewness(shrunk[:, j], gaps[:, j], wanted[j, j] * df / len(gaps))
-    shrunk = regress(shrunk, covariates)[1]
+    shrunk = regress(_within(shrunk, sets), covariates)[1]
     shrunk = shrunk @ matrix_power(shrunk.T @ shrunk / df, -0.5) @ matrix_power(wanted, 0.5)
     signal = recorded - residuals + shrunk * unit
     truths = (law.truth(signal[:, block]) for law, block in zip(laws, blocks, strict=True))
     return {name: column for each in truths for name, column in each.items()}
+
+
+def _within(values: Floats, sets: Ints | None) -> Floats:
+    return values if sets is None else less_group_means(values, sets)
+
+
+def _with_true_set_means(recorded: Floats, noise: Floats, sets: Ints) -> Floats:
+    """The sets' means are shrunk until they have lost the error's share of their variance."""
+    means = recorded - less_group_means(recorded, sets) - recorded.mean(axis=0)
+    error = np.mean(np.diagonal(noise, axis1=1, axis2=2) / np.bincount(sets)[sets, None], axis=0)
+    kept = 1 - error / np.maximum(means.var(axis=0), np.maximum(error, 1e-300))
+    return recorded - (1 - np.sqrt(kept)) * means
 
 
 def _normal_scores(values: Floats) -> Floats:

@@ -14,7 +14,8 @@ _HALVINGS = 40
 def matching_factor(study: Study) -> str | None:
     """A factor of a logistic model whose levels all hold equally many cases, or the same share."""
     outcome, formula = study.sample.outcome, study.analysis._parsed
-    if not study.analysis._model.is_logistic or not np.isin(outcome, (0, 1)).all():
+    model = study.analysis._model
+    if model.is_matched or not model.is_logistic or not np.isin(outcome, (0, 1)).all():
         return None
     for index, levels in study.design.levels.items():
         name = formula.variables[index].expression.name

@@ -49,11 +49,14 @@ class World:
         self._selection = Selection(self.measured)
         self._laws = _laws(self.measured, fit, self._selection)
         self._true = self._true_values(rng)
-        names = scene.study.design.names
+        terms = scene.study.terms
+        names = terms.reported
         self.truth = {name: float(fit.params[name]) for name in names}
         less = analysis._spec.reported_less(scene.study)
-        self._coefficients = np.array([self.truth[name] + less.get(name, 0) for name in names])
-        self.intercepts = {INTERCEPT}
+        values = np.array([self.truth[name] + less.get(name, 0) for name in names])
+        # With several linear predictors, a column for each.
+        self._coefficients = values[terms.index.T if len(terms.equations) > 1 else terms.index[0]]
+        self.intercepts = {INTERCEPT, *terms.baselines(INTERCEPT)}
         self._fixed_cases = self._fix_cases()
         self._name_outcome()
         try:
@@ -63,6 +66,7 @@ class World:
             refuse(str(reason))
         except (CollinearError, NoConvergenceError):
             refuse("the model cannot be fitted to its own means. Try fewer terms or another link")
+        self._spread = self._spread._replace(cuts=tuple(values[terms.cuts]))
         scene.trusted += self._spread.notes
         if self._spread.is_exhausted:
             scene.untested.append(
@@ -82,7 +86,11 @@ class World:
         for law in self._laws:
             renewed |= law.redescribe(truth, population, rows, rng)
         errors = [renewed.get(error._variables[0], error) for error in analysis.errors]
-        return Simulated(table.to_pandas(), errors)
+        frame = table.to_pandas()
+        if levels := self.scene.sample.levels:
+            codes = drawn.outcome.astype(int)
+            frame[self._outcome_names[0]] = pd.Categorical.from_codes(codes, list(levels), True)
+        return Simulated(frame, errors)
 
     def _of_measurements(self) -> Scene:
         return self.scene
@@ -109,7 +117,9 @@ class World:
             predictors = np.column_stack([*known, *later, *(each.recorded for each in noisy)])
             true[law.error.variable] = law.true_levels(predictors, rng)
             known.append(_indicators(true[law.error.variable]))
-        return true | (true_values(noisy, np.column_stack(known)) if noisy else {})
+        return true | (
+            true_values(noisy, np.column_stack(known), scene.sample.sets) if noisy else {}
+        )
 
     def _name_outcome(self) -> None:
         """An outcome that is not a plain column is drawn whole, under a name of its own."""
@@ -157,11 +167,12 @@ class World:
         sample = self.scene.sample
         matrix = self.scene.study.design.matrix(sample.table.with_columns(truth))
         if not (defined := np.isfinite(matrix).all(axis=0)).all():
+            names = np.array(self.scene.study.design.names)
             refuse(
-                f"{quoted(np.array(list(self.truth))[~defined])} is undefined at some true values. "
+                f"{quoted(names[~defined])} is undefined at some true values. "
                 "For a positive variable, describe its error with kind='multiplicative'"
             )
-        return matrix @ self._coefficients + sample.offset
+        return ((matrix @ self._coefficients).T + sample.offset).T
 
     def _outcomes(self, eta: Floats, rng: np.random.Generator) -> Drawn:
         if self._fixed_cases:
