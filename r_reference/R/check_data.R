@@ -15,7 +15,7 @@ checked_study <- function(job) {
   design <- model_design(study)
   values <- cbind(design$x, outcome = design$y, offset = design$offset, design$follow_up)
   for (j in seq_len(ncol(values))) refuse_rows(!is.finite(values[, j]), quoted(colnames(values)[j]), " is undefined or infinite", study = study)
-  refuse_if(ncol(design$x) == 0 && is.null(design[["levels"]]), "This model has no intercept, so it needs a predictor. Add one.")
+  refuse_if(ncol(design$x) == 0, "This model has no intercept, so it needs a predictor. Add one.")
   refuse_if(
     nrow(design$x) <= ncol(design$x), "Only ", nrow(design$x), " rows can be used, too few for ", ncol(design$x),
     " coefficients. Use fewer terms, or more complete rows."

@@ -27,9 +27,8 @@ call_polr <- function(x, design, description, start, hessian = stops_as_r(descri
   shift <- design$offset
   weight <- design$weights
   offset <- stats::offset
-  formula <- if (ncol(x) > 0) level ~ x + offset(shift) else level ~ offset(shift)
   method <- sub("logit", "logistic", description[["link"]])
-  arguments <- list(formula, weights = quote(weight), method = method, Hess = hessian, ...)
+  arguments <- list(level ~ x + offset(shift), weights = quote(weight), method = method, Hess = hessian, ...)
   fit <- do.call(MASS::polr, c(arguments, if (!is.null(start)) list(start = start)))
   list(parameters = c(fit$coefficients, fit$zeta), converged = fit$convergence == 0, covariance = function() stats::vcov(fit), polr = fit)
 }

@@ -33,7 +33,7 @@ for (link in c("logit", "probit", "cloglog", "loglog")) {
 }
 plain <- MASS::polr(grade ~ w + g, study, Hess = TRUE)
 same(vcov(naive(grade ~ w + g, "ordinal", convergence = "r")), vcov(plain))
-same(unname(coef(naive(grade ~ 1, "ordinal"))), unname(qlogis(cumsum(table(study$grade))[1:3] / n)))
+refused(naive(grade ~ 1, "ordinal"), "needs a predictor")
 
 plain <- nnet::multinom(grade ~ I(w - 50) + g, study, weights = a, reltol = 1e-15, maxit = 500, trace = FALSE)
 fit <- naive(grade ~ I(w - 50) + g, "multinomial", weights = "a")
