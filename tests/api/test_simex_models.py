@@ -180,3 +180,18 @@ def test_keeping_is_refused_where_it_would_mislead(data):
         with pytest.raises(mb.MebridgeError, match=message):
             call()
     assert "missing" not in mb.Analysis("simex", "y ~ w", KNOWN, missing="drop").to_dict()
+
+
+def test_with_units_the_jackknife_counts_the_noise_of_few_simulations(data):
+    slopes = []
+
+    def spy(table):
+        fitted = smf.ols("y ~ w", table).fit()
+        slopes.append(fitted.params["w"])
+        return fitted
+
+    fit = around(spy, data)
+    at_zero, at_one = fit.steps["variances by lambda"]["w"]
+    noise = np.var(slopes[1:], ddof=1)
+    assert fit.bse["w"] ** 2 == pytest.approx(2 * at_zero - at_one + noise / 2)
+    assert 1 / fit.df["w"] == pytest.approx(1 / 119 + (1.5 * noise / fit.bse["w"] ** 2) ** 2)

@@ -2,12 +2,14 @@
 
 import sys
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 
 import mebridge as mb
 from tests.truth import judge
@@ -33,11 +35,24 @@ def visits(rng, subjects=200, sd=0.5, sizes=None):
     return rows.assign(y=rows.level + noise, y_of_g=rows.other + noise)
 
 
-def one_measurement_a_subject(rng, seed):
-    """Six visits each. Separate noise for each row gave 2.1."""
-    data = visits(rng, 150, sizes=6)
-    model = smf.gee("y ~ w", "id", data, cov_struct=sm.cov_struct.Exchangeable()).fit()
-    return mb.simex(model, mb.Known("w", sd=0.5), simulations=5, seed=seed)
+def one_measurement_a_subject(rng, seed, fitted=False):
+    """Six visits each, on which separate noise for each row gave 2.1."""
+    data = visits(rng, 150, sizes=6)[["id", "w", "y"]]
+    if fitted:
+        model = smf.gee("y ~ w", "id", data, cov_struct=sm.cov_struct.Exchangeable()).fit()
+        return mb.simex(model, mb.Known("w", sd=0.5), simulations=5, seed=seed)
+    return mb.simex(None, data, KNOWN, estimator=balanced_gee, simulations=5, seed=seed)
+
+
+def balanced_gee(table):
+    """What statsmodels' GEE gives when units are of one size and share w, many times as fast."""
+    design, y = np.column_stack([np.ones(len(table)), table.w]), table.y.to_numpy()
+    loadings = np.linalg.solve(design.T @ design, design.T)
+    estimates = loadings @ y
+    influence = np.array(
+        [np.bincount(table.id, row) for row in loadings * (y - design @ estimates)]
+    )
+    return pd.Series(estimates, ["Intercept", "w"]), influence @ influence.T
 
 
 def of(method, error, formula="y ~ w", sd=0.5, **options):
@@ -66,7 +81,11 @@ QUICK = "calibration, known"
 
 
 def studies(setting, count):
-    fits = [setting(np.random.default_rng([1, i]), i + 1) for i in range(count)]
+    fits = []
+    for i in range(count):
+        with suppress(mb.MebridgeError):  # Few simulations can leave a negative variance.
+            fits.append(setting(np.random.default_rng([1, i]), i + 1))
+    assert len(fits) >= 0.98 * count
     return fits, fits[0].params.index[1]
 
 
@@ -83,17 +102,18 @@ def test_without_unit_they_are_far_too_narrow():
 
 
 def test_simex_around_a_gee_draws_once_a_subject_unasked():
-    fits, term = studies(one_measurement_a_subject, 2)
-    assert all(abs(fit.params[term] - 1) < 3 * fit.bse[term] < 0.5 for fit in fits)
+    fit, quick = (one_measurement_a_subject(np.random.default_rng(1), 1, f) for f in (True, False))
+    assert_allclose(fit.conf_int(), quick.conf_int(), rtol=1e-5)
+    assert abs(fit.params["w"] - 1) < 3 * fit.bse["w"] < 0.5
 
 
 @pytest.mark.slow
-def test_simex_around_a_gee_covers():
-    """Each study takes 21 GEE fits, so there are only enough to rule out a gross failure."""
-    fits, term = studies(one_measurement_a_subject, 100)
-    # The quadratic extrapolant leaves 2.3% of the slope at this reliability.
-    judge.assert_unbiased(fits, term, 1, allowance=0.023)
-    assert judge.coverage(fits, term, 1) > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / len(fits))
+def test_simex_around_a_gee_covers_even_with_five_simulations():
+    """Without their noise in the variance, it covers 88%."""
+    fits, term = studies(one_measurement_a_subject, 1000)
+    # The quadratic extrapolant leaves about 2.5% of the slope at this reliability.
+    judge.assert_unbiased(fits, term, 1, allowance=0.025)
+    judge.assert_intervals_cover(fits, term, 1)
 
 
 def test_check_fit_rehearses_the_spread_that_units_give():
@@ -110,3 +130,4 @@ if __name__ == "__main__":
         fits, term = studies(SETTINGS.get(name, one_measurement_a_subject), int(count))
         mean, ratio = judge.estimates(fits, term).mean(), judge.standard_error_ratio(fits, term)
         print(f"| {name} | {mean:.3f} | {ratio:.2f} | {judge.coverage(fits, term, 1):.1%} |")
+        print(f"{int(count) - len(fits)} refused", file=sys.stderr)

@@ -20,6 +20,7 @@ from mebridge.native.simex.estimator import Estimator
 from mebridge.native.simex.incomplete import where_measured
 from mebridge.native.simex.perturbation import Perturbations, perturbations
 from mebridge.native.simex.simulation import Curves, simulate
+from mebridge.native.simex.simulation_noise import with_simulation_noise
 from mebridge.numerics.extrapolation import fit_extrapolant
 from mebridge.numerics.rrandom import RRandom
 from mebridge.results.output import Estimate, Output
@@ -167,6 +168,8 @@ def _extrapolate(study: Study, simulated: _Simulated) -> Output:
             steps.append(Step.of("stacked variances", "variances", both, terms, rows))
     else:
         covariance = _jackknife(study, curves, terms, warnings)
+        if curves.spreads is not None:
+            covariance, df = with_simulation_noise(study.analysis, curves, covariance, df)
     estimate = Estimate.of(terms, extrapolant.at(-1), covariance, df)
     return Output(estimate, simulated.naive, steps, warnings, state=simulated)
 

@@ -1,5 +1,7 @@
 """SIMEX's simulation step for a user's own estimator: perturb the table, and call it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -68,7 +70,7 @@ class Estimator:
     def _curves(self, errors: Perturbations, stream: RRandom, advance: Advance) -> Curves:
         naive, simulations = self.naive, self._options["simulations"]
         no_covariance = np.zeros((len(naive.terms),) * 2)
-        means, failures = [naive.values], []
+        means, spreads, failures = [naive.values], [], []
         jackknife = [no_covariance if naive.covariance is None else naive.covariance]
         for lambda_ in self._options["lambdas"]:
             moments, draw, causes = Moments(means[-1]), errors.at(lambda_), []
@@ -92,9 +94,11 @@ class Estimator:
                 )
             means.append(moments.mean())
             jackknife.append(moments.jackknife())
+            spreads.append(moments.spread())
             failures.append(len(causes))
         lambdas = np.array([0, *self._options["lambdas"]])
-        return Curves(lambdas, np.array(means), np.array(jackknife), np.array(failures), None)
+        curves = Curves(lambdas, np.array(means), np.array(jackknife), np.array(failures), None)
+        return replace(curves, spreads=np.array(spreads)) if self._cluster else curves
 
     def _estimates(self, table: pd.DataFrame) -> Estimates:
         assert self._function is not None

@@ -25,6 +25,7 @@ class Curves:
 
     ``joint`` is the sampling covariance of all the means, indexed (λ, term, λ, term). It is
     computed only for the asymptotic and stacked variances, and takes the error as known.
+    ``spreads`` has the refits' covariance at each λ above 0, where the variance counts their noise.
     """
 
     lambdas: Floats
@@ -33,6 +34,7 @@ class Curves:
     failures: Ints
     joint: Floats | None
     stacked: Stacked | None = None
+    spreads: Floats | None = None
 
 
 def simulate(
@@ -115,9 +117,11 @@ class Moments:
     def mean(self) -> Floats:
         return self._origin + self._sum / self.count
 
+    def spread(self) -> Floats:
+        return (self._squares - np.outer(self._sum, self._sum) / self.count) / (self.count - 1)
+
     def jackknife(self) -> Floats:
-        spread = (self._squares - np.outer(self._sum, self._sum) / self.count) / (self.count - 1)
-        return self._covariances / self.count - spread
+        return self._covariances / self.count - self.spread()
 
 
 def _rebuilt(

@@ -165,7 +165,7 @@ class Simex(Method):
         elif options["variance"] == "jackknife":
             name = f"jackknife ({options['variance_extrapolation']} extrapolation)"
             if unit_columns(analysis.errors):
-                name += ", from the estimator's covariance"
+                name += ", from the estimator's covariance and the simulations' noise"
         else:
             name = "asymptotic"
             if options["empirical"] and estimated == _replicated(analysis):
