@@ -21,14 +21,24 @@ def review(fit: Fit) -> list[str]:
     if means is None or list(means.columns[: len(fit.params)]) != fit.params.index.tolist():
         return []
     if fit.analysis.options["extrapolation"] == "rational":
-        return _jackknife_lags(fit)
+        has_jumps = any(_has_jumps(fit, name) for name in fit.analysis._noisy)
+        return _jackknife_lags(fit) + (_falls_short(fit, means) if has_jumps else [])
     return _falls_short(fit, means)
+
+
+def _has_jumps(fit: Fit, variable: str) -> bool:
+    parts = (part for column in fit._study.design.columns for part in column.parts)
+    return any(part.jumps_in([variable]) for part in parts)
 
 
 def _attenuation(fit: Fit, variable: str, lambdas: Floats) -> Floats | None:
     """A linear model's slope at each λ, as a multiple of the naive one."""
     if (share := error_share(fit, variable)) is not None:
-        return 1 / (1 + share * lambdas)
+        if not _has_jumps(fit, variable):
+            return 1 / (1 + share * lambdas)
+        # For a step at the mean of a normal variable, by Sheppard's formula. It is steepest at -1.
+        correlations = np.sqrt((1 - share) / (1 + share * lambdas))
+        return np.arcsin(correlations.clip(max=1)) / np.arcsin(np.sqrt(1 - share))
     if (matrix := fit.steps._plain(f"misclassification matrix of {variable}")) is not None:
         kept = np.sort(np.abs(np.linalg.eigvals(matrix.values)))[:-1].mean()
         return kept**lambdas if 0 < kept < 1 else None
@@ -64,6 +74,8 @@ def _remedy(fit: Fit) -> str:
     if analysis._estimator is None and not terms_are_linear(analysis):
         if serving(fit._study, "corrected_score"):
             return "Use corrected_score."
+        if serving(fit._study, "regression_calibration"):
+            return "Compare regression_calibration, which rests on normal true values instead."
         return "No extrapolant is exact for these terms; compare with extrapolation='rational'."
     if analysis._estimator is None and analysis.family.is_linear:
         # A few validated rows tell the error's size better than they tell a calibration.

@@ -172,8 +172,8 @@ def test_a_model_that_cannot_be_stated_is_refused_by_its_part(saved, code, words
 
 
 def test_a_term_that_the_table_cannot_give_is_not_taken_on_trust(saved):
-    with pytest.raises(mb.MebridgeError, match=r"cut\(z, 3\)"):
-        mb.from_r(saved("lm(y ~ w + cut(z, 3), d)"), data=DATA / "cohort.csv")
+    with pytest.raises(mb.MebridgeError, match=r"sin\(z\)"):
+        mb.from_r(saved("lm(y ~ w + sin(z), d)"), data=DATA / "cohort.csv")
 
 
 @pytest.mark.r("simex")

@@ -162,7 +162,8 @@ def _compares_levels(expression: Expression, table: Table) -> bool:
 def _among(test: Expression, table: Table) -> Expression:
     """Any test of equality with constants, as %in% of numbers."""
     name = test.compared_column
-    value, constants = test.args if test.args[0].mentioned else test.args[::-1]
+    is_reversed = test.op != "%in%" and not test.args[0].mentioned
+    value, constants = test.args[::-1] if is_reversed else test.args
     if not _compares_levels(test, table):
         wanted = list(_numbers(constants, table))
     elif name not in table.levels:

@@ -12,6 +12,9 @@ from mebridge.spec.table import Table, number_label
 
 _Labels = dict[float, str]
 _MOST_DIGITS = 17
+_TRUTH_LABELS = {
+    label: alike for alike in (("1", "TRUE", "True"), ("0", "FALSE", "False")) for label in alike
+}
 
 
 def learn_levels(variable: Variable, table: Table) -> Levels:
@@ -44,7 +47,9 @@ def _reordered(labels: _Labels, settings: Settings, is_text: bool) -> _Labels:
         return _first(labels, settings, "ref", position)
     if "contrast" in settings:
         return _treatment(labels, settings, is_text)
-    order = settings.labels("levels") if "levels" in settings else list(labels.values())
+    order = (
+        _named_levels(settings, "levels", labels) if "levels" in settings else list(labels.values())
+    )
     if len(set(order)) < len(order):
         raise settings.refuse("a level is repeated. Give each once.")
     if left_out := [label for label in labels.values() if label not in order]:
@@ -73,12 +78,18 @@ def _treatment(labels: _Labels, settings: Settings, is_text: bool) -> _Labels:
 def _first(labels: _Labels, settings: Settings, argument: str, position: int | None) -> _Labels:
     names = list(labels.values())
     if position is None:
-        if (name := settings.labels(argument)[0]) not in names:
+        if (name := _named_levels(settings, argument, labels)[0]) not in names:
             raise settings.refuse(
                 f"{name!r} is not a level in the rows used. Choose from {quoted(names)}."
             )
         position = names.index(name)
     return {list(labels)[position]: names[position]} | labels
+
+
+def _named_levels(settings: Settings, argument: str, labels: _Labels) -> list[str]:
+    """R's TRUE is a comparison's level True, and a True/False column's level 1."""
+    own = {each: label for label in labels.values() for each in _TRUTH_LABELS.get(label, ())}
+    return [x if x in labels.values() else own.get(x, x) for x in settings.labels(argument)]
 
 
 def _given_labels(settings: Settings, count: int) -> list[str]:

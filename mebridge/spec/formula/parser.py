@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from mebridge._exceptions import MebridgeError
 from mebridge.spec.formula.expression import Expression
-from mebridge.spec.formula.functions import ONLY_IF_EXACT, role_of
+from mebridge.spec.formula.functions import ONLY_IF_EXACT, SIGNATURES, role_of
 from mebridge.spec.formula.places import as_variable, without_constants_from_data
 from mebridge.spec.formula.syntax import COMPARISONS, ExpressionReader, too_deep
 from mebridge.spec.formula.terms import DOT, MOST_VARIABLES_IN_A_TERM, Formula, Node, Variable
@@ -132,11 +132,20 @@ class _Parser(ExpressionReader):
 
 
 def _key(variable: Variable) -> object:
-    """The same for C(g), factor(g) and as.factor(g)."""
+    """The same for C(g), factor(g) and as.factor(g), and whichever arguments were named."""
     calls = [
-        call if len(call.args) > 1 or role_of(call.op) == "basis" else "" for call in variable.calls
+        "" if role_of(call.op) == "factor" and len(call.args) == 1 else _matched(call)
+        for call in variable.calls
     ]
-    return variable.expression, *calls
+    return _matched(variable.expression), *calls
+
+
+def _matched(expression: Expression) -> Expression:
+    names = SIGNATURES[expression.op].names if role_of(expression.op) else ()
+    given = expression.arguments if names else {}
+    args = [given[name] for name in names if name in given] or expression.args
+    keywords = tuple(name for name in names if name in given)
+    return replace(expression, args=tuple(map(_matched, args)), keywords=keywords)
 
 
 def _outcome(expression: Expression) -> tuple[Expression, Variable | None]:
