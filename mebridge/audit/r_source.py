@@ -86,6 +86,8 @@ def _named_list(entries: Mapping[str, str], indent: str) -> str:
 def _text(text: str) -> str:
     if _PLAIN_TEXT.fullmatch(text):
         return f'"{text}"'
+    if "'" not in text and _PLAIN_TEXT.fullmatch(text.replace('"', "")):
+        return f"'{text}'"  # As for a formula that names a level.
     points = textwrap.fill(", ".join(str(ord(character)) for character in text), 100)
     return f"intToUtf8(c({points}))"
 

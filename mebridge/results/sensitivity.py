@@ -168,7 +168,7 @@ class Sensitivity:
     def _untippable(self) -> list[str]:
         """The terms, if any, that are zero exactly when their naive counterparts are."""
         analysis, design = self._first.analysis, self._first._study.design
-        if analysis._estimator is not None or analysis._spec.reported_less(analysis):
+        if analysis._estimator is not None or analysis._spec.reported_less(self._first._study):
             return []
         columns = design.using(analysis._error_prone)
         own = self._first._study.terms.names_of(columns)

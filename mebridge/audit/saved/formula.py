@@ -244,7 +244,7 @@ class ModelFormula:
             if columns.is_given or not self._stored_matrix(position):
                 raise
             return None
-        return found and columns.stated(variable, found, suffixes)
+        return columns.stated(variable, found, suffixes) if found else None
 
     def _basis(self, position: int, width: int) -> str:
         stored = self._stored_matrix(position)

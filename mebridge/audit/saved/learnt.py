@@ -4,6 +4,7 @@ R learns them before it drops any row, and mebridge after. Where that makes a di
 written into the formula as numbers.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -61,7 +62,8 @@ class Stated:
 
     def undefined(self) -> Bools:
         """The rows for which R has NA."""
-        undefined, encoding = np.isnan(self.values()).any(axis=1), self.design.encodings.get(0)
+        undefined = np.isnan(self.values()).sum(axis=1) > 0
+        encoding = self.design.encodings.get(0)
         if isinstance(encoding, Levels) and encoding.intervals and encoding.of:
             undefined |= encoding.intervals.lack(encoding.of.evaluate(self.table.values))
         return undefined
@@ -134,7 +136,7 @@ def _learnt_from_all_rows(text: str | None, raw: pd.DataFrame) -> str | None:
         return inner if variable.expression.op == "I" else f"I({inner})"
     call, breaks = variable.calls[0], learn_intervals(Settings(variable.calls[0], table)).breaks
     others = {k: v.source() for k, v in call.arguments.items() if k not in ("x", "breaks")}
-    return _call("cut", [inner, _vector(np.array(breaks))], others)
+    return _call("cut", [inner], {"breaks": _vector(np.array(breaks)), **others})
 
 
 def _stored(call: RValue) -> dict[str, RValue]:
@@ -178,7 +180,7 @@ def _text(value: RValue) -> str | None:
     return _call(name, [f"{tag}{text}" for tag, text in zip(tags, texts, strict=True)], {})
 
 
-def _call(name: str, positional: list[str], named: dict[str, str | None]) -> str:
+def _call(name: str, positional: list[str], named: Mapping[str, str | None]) -> str:
     return f"{name}({', '.join([*positional, *(f'{k}={v}' for k, v in named.items())])})"
 
 
