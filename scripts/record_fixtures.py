@@ -17,6 +17,8 @@ def record(fixture: Fixture) -> list[str]:
     fits = {}
     for package in fixture.study.analysis._spec.packages:
         if package_version(package) is None:
+            if fixture.recording.exists() and package not in fixture.recorded_references():
+                continue  # It declined this analysis before.
             raise MebridgeError(f"Install the R package {package} to record {fixture.name}.")
         try:
             fits[package] = run_study(fixture.study, f"r:{package}")

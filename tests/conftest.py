@@ -17,7 +17,16 @@ from mebridge.rbridge.engine import package_version
 from tests.support import SHARED_ABSENT
 
 REQUIRE_R = bool(os.environ.get("MEBRIDGE_REQUIRE_R"))
-NOT_ON_DEBIAN = {"simex", "mecor", "eivtools", "sandwich2stage", "TSI", "chemCal", "ivtools"}
+NOT_ON_DEBIAN = {
+    "simex",
+    "simexaft",
+    "mecor",
+    "eivtools",
+    "sandwich2stage",
+    "TSI",
+    "chemCal",
+    "ivtools",
+}
 PACKAGE_ABSENT = "not run live: the R package {} is not installed"
 
 # A shell starts a background job with Ctrl-C ignored, and the tests of it would then never end.

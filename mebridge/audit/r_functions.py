@@ -77,7 +77,7 @@ def _features(study: Study) -> list[tuple[object, tuple[str, ...]]]:
         (model.is_ordered, ("ordinal_model",)),
         (model.has_levels and not model.is_ordered, ("multinomial_model",)),
         (model.is_matched, ("matched_model",)),
-        (model.is_survival, ("status_indicator", "follow_up_matrix", "within_strata")),
+        (model.is_survival, ("status_indicator", "follow_up_matrix")),
         (model.has_shape, ("negative_binomial_shape",)),
         (model.stops_as_r, ("default_glm_fit", "default_coxph")),
         (study.externals, ("usable_external_rows",)),

@@ -12,12 +12,11 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from mebridge._typing import Floats
 from mebridge.diagnostics.harm import MOST_BIAS, worst_term
+from mebridge.diagnostics.law.expected_scores import ExpectedScores
 from mebridge.diagnostics.law.exposure import Exposure
 from mebridge.diagnostics.law.survivors import Survivors
 from mebridge.diagnostics.link_bias import Pilot
 from mebridge.numerics.conditional.periods import periods
-from mebridge.numerics.families.cox import Cox
-from mebridge.numerics.glm.model import Glm
 from mebridge.results.fit import Fit
 from mebridge.spec.classical import design_slopes, terms_are_linear
 from mebridge.spec.errors.kinds import CLASSICAL
@@ -36,8 +35,8 @@ def review(fit: Fit) -> list[str]:
     is_one_curve = len(analysis._error_prone) == 1 and uses_law(fit._study)
     if (
         model.link_name == "identity"
-        or not isinstance(model, Glm | Cox)
         or model.is_matched
+        or (len(fit._study.terms.equations) > 1 and len(analysis._error_prone) > 1)
         or analysis.options["variant"] != "standard"
         or any(error._kind != CLASSICAL for error in analysis.errors)
         or not (terms_are_linear(analysis) or is_one_curve)
@@ -85,32 +84,44 @@ class _Strain:
             self._at_nodes = np.array([self._design({name: x}) for x in true])
 
         self._truth = estimates = fit.params.to_numpy()
-        if not fit.analysis._model.has_risk_sets:
+        if is_glm := fit.analysis._model.is_glm:
             self._truth = self._pilot.fit.coefficients
         self.bias = self.left_by(options)
-        if fit.analysis._model.has_risk_sets and worst_term(fit, self.bias, MOST_BIAS / 3):
+        if not is_glm and worst_term(fit, self.bias, MOST_BIAS / 3):
             for _ in range(2):  # The bias grows as the cube of the effect, which is underestimated.
                 self._truth = estimates - self.bias
                 self.bias = self.left_by(options)
 
     def left_by(self, options: Any) -> Floats:
         """The bias with these values of ``variance_term`` and ``risk_sets``."""
-        linear, added = self._matrix @ self._truth, np.zeros(len(self._matrix))
-        if self._at_nodes is not None:
-            departures = self._at_nodes @ self._truth - linear
-        else:
-            effects = self._slopes @ self._truth
-            sd = np.sqrt(np.sum(effects**2 * self._variances, axis=0))
-            departures = np.sum(effects * self._shifts, axis=0) + _NODES[:, None] * sd
-            if options["variance_term"]:
-                normal = [each.normal_variances() for each in self._exposures]
-                added = np.sum(effects**2 * normal, axis=0) / 2
-        eta = linear + self._study.sample.offset
-        if self._fit.analysis._model.has_risk_sets:
+        model = self._fit.analysis._model
+        by_predictor = [self._departures(self._truth[each]) for each in self._study.terms.index]
+        if not (model.is_glm or model.has_risk_sets):
+            return self._expected.bias(self._truth, np.stack(by_predictor, axis=2), _CHANCES)
+        (departures,), added = by_predictor, np.zeros(len(self._matrix))
+        if options["variance_term"] and self._at_nodes is None:
+            normal = [each.normal_variances() for each in self._exposures]
+            added = np.sum((self._slopes @ self._truth) ** 2 * normal, axis=0) / 2
+        eta = self._matrix @ self._truth + self._study.sample.offset
+        if model.has_risk_sets:
             within = options["risk_sets"] and _can_recalibrate(self._fit)
             return self._survivors.bias(eta + departures, _CHANCES, eta + added, within)
         mean = self._pilot.mean_outcome(lambda each: _CHANCES @ each(eta + departures - added))
         return self._pilot.refit(mean).coefficients - self._truth
+
+    def _departures(self, coefficients: Floats) -> Floats:
+        """Of a true linear predictor from the calibrated one, at each node."""
+        if self._at_nodes is not None:
+            return (self._at_nodes - self._matrix) @ coefficients
+        effects = self._slopes @ coefficients
+        # The sign keeps several linear predictors in step with their one variable.
+        sd = np.copysign(np.sqrt(np.sum(effects**2 * self._variances, axis=0)), effects[0])
+        return np.sum(effects * self._shifts, axis=0) + _NODES[:, None] * sd
+
+    @cached_property
+    def _expected(self) -> ExpectedScores:
+        scale = self._fit.steps._plain("log scale")
+        return ExpectedScores(self._study, self._matrix, [scale.values[0, 0]] if scale else [])
 
     @cached_property
     def _pilot(self) -> Pilot:

@@ -41,13 +41,21 @@ def informative_rows(formula: Formula, table: Table, rows: Ints) -> tuple[Ints, 
             f"No set of {sets_label(formula)} has both a case and a control, so there is nothing "
             "to compare. Check that it names the matched sets, and which rows have missing values."
         )
+    places = np.flatnonzero(kept[sets])
+    if not np.array_equal(
+        evaluate_finite(formula.response, complete.take(places)), outcome[places]
+    ):
+        raise MebridgeError(
+            f"The outcome {formula.response.label!r} depends on a summary of the data, which "
+            "changes once sets with no case or no control are dropped. Write it as a number."
+        )
     if (states := sizes * np.minimum(cases, sizes - cases)).max() > _MOST_STATES:
         raise MebridgeError(
             f"A set of {sets_label(formula)} has {sizes[states.argmax()]:,} rows, too many for the "
             "exact likelihood. If every set is large, use family='binomial' with the sets as a "
             "factor."
         )
-    return rows[kept[sets]], int((~kept).sum())
+    return rows[places], int((~kept).sum())
 
 
 def with_sets(analysis: "Analysis", sample: Sample) -> Sample:

@@ -46,6 +46,8 @@ CASES = [
     ("simex", "cox/simex-strata-entry-asymptotic", MEANS),
     ("simex", "r_defaults/simex-jackknife", JACKKNIFE),
     ("simex", "r_defaults/simex-cox", JACKKNIFE),
+    ("simex", "ordinal/simex", JACKKNIFE - {"p-values"}),
+    ("simexaft", "log_time/simex", {"estimates", "standard errors"}),
     ("mecor", "regression_calibration/known", CALIBRATION),
     ("mecor", "regression_calibration/external", BOTH_FITS),
     ("mecor", "regression_calibration/internal-model-variance", CALIBRATION | COVARIANCE),

@@ -207,3 +207,16 @@ def test_a_resample_that_loses_a_level_is_counted_as_failed():
     data = GRADES.assign(grade=GRADES.grade.where(GRADES.index > 1, 5))
     with pytest.warns(mb.MebridgeWarning, match="resamples failed.*No row has the level '5'"):
         naive("ordinal", data=data, variance="bootstrap", bootstrap=40, seed=1)
+
+
+def test_an_outcome_that_changes_with_the_sets_kept_is_refused():
+    with pytest.raises(mb.MebridgeError, match="Write it as a number"):
+        naive("conditional_logistic", "z > mean(z) + 1 ~ w + strata(set)")
+
+
+@pytest.mark.r
+def test_a_bundle_keeps_the_order_of_an_ordered_categorical(tmp_path):
+    data = GRADES.assign(severity=pd.Categorical(GRADES.severity, ORDER, ordered=True))
+    fit = mb.regression_calibration("severity ~ w", data, KNOWN, family="ordinal")
+    mb.write_bundle(mb.verify(fit), tmp_path / "audit.zip")
+    assert mb.replay(tmp_path / "audit.zip")

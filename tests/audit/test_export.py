@@ -129,7 +129,11 @@ def test_what_is_left_out_by_name_exists():
 @pytest.mark.parametrize(
     "name",
     [
+        "conditional_logistic/calibration-markers",
         "cox/calibration-replicates",
+        "log_time/simex-asymptotic",
+        "multinomial/naive-reference",
+        "ordinal/naive-text",
         "error_kinds/berkson-logistic",
         "error_kinds/multiplicative-original-scale",
         "naive/negative-binomial-bootstrap",
@@ -156,7 +160,8 @@ def plain_calls():
 def test_a_packages_plain_call_gives_the_estimates(fixture, call):
     """To the digits that R's default stopping rule leaves.."""
     study, body = fixture.study, "\n".join(call.lines)
-    code = f"m <- local({{{body}}}); sort(if (inherits(m, 'mecor')) m$corfit$coef else coef(m))"
+    code = f"m <- local({{{body}}}); all <- c(coef(m), m[['zeta']]); "
+    code += "sort(if (inherits(m, 'mecor')) m$corfit$coef else all)"
     found = evaluate_in_r(code, data=study.table, external=next(iter(study.externals), None))
     stored = recorded_fit(fixture)
     np.testing.assert_allclose(found.values, np.sort(stored.params), atol=1e-3 * stored.bse.min())

@@ -294,3 +294,15 @@ def test_ctrl_c_leaves_no_r_process_and_no_file(tmp_path):
     assert children
     assert not [pid for pid in children if os.path.exists(f"/proc/{pid}")]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "levels", ["none, mild,moderate,severe", '["none", "mild", "moderate", "severe"]']
+)
+def test_the_order_of_a_text_outcome_is_given_by_a_flag(fit, levels):
+    call = ("naive", DATA / "grades.csv", "severity ~ w", "--family", "ordinal")
+    assert "--outcome-levels" in fit(*call, status=2).err
+    numbered = mb.naive("grade ~ w", mb.load_example("grades"), family="ordinal")
+    shown = fit(*call, "--outcome-levels", levels).out
+    assert "moderate|severe" in shown
+    assert f"{numbered.params['w']:#.5g}" in shown

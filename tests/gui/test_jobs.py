@@ -1,6 +1,7 @@
 """The form, the computations and the worker, without a browser."""
 
 import asyncio
+import html
 import signal
 import socket
 import threading
@@ -182,3 +183,36 @@ def test_the_command_explains_a_missing_extra_and_a_busy_port(monkeypatch, capsy
 
 def test_each_kind_of_outcome_has_its_own_label():
     assert len(set(OUTCOMES.values())) == len(OUTCOMES)
+
+
+@pytest.mark.parametrize(
+    ("family", "example", "fields", "shown", "hidden"),
+    [
+        ("weibull", "survival", {"outcome": "event", "time": "time"}, "Time ratios", "Intercept"),
+        ("conditional_logistic", "matched", {"outcome": "case", "sets": "set"}, "90 used", "Int"),
+        ("multinomial", "grades", {"outcome": "subtype"}, "compared with 'control'", "Intercept"),
+        (
+            "ordinal",
+            "grades",
+            {"outcome": "severity", "levels": "none; mild; moderate; severe"},
+            "none (",
+            "none|mild",
+        ),
+    ],
+)
+def test_other_outcomes_show_their_ratios_alone(family, example, fields, shown, hidden):
+    source = Source("a.csv", "a.csv", mb.load_example(example).to_csv(index=False).encode())
+    assert suitable_methods(family, "sd") == ("regression_calibration", "simex")
+    result = analysed(
+        Form(family, "sd", "regression_calibration", exposure="w", sd=0.5, **fields), source
+    )
+    page = html.unescape(str(views.estimates(result, ())))
+    assert shown in page
+    assert "measured with error" in page
+    assert hidden not in page
+    assert (
+        ("outcome_levels" in result.toml)
+        == ("outcome_levels" in result.python)
+        == ("levels" in fields)
+    )
+    assert jobs.draw(result)

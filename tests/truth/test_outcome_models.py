@@ -3,6 +3,7 @@
 `python -m tests.truth.test_outcome_models [STUDIES]` prints that page's tables.
 """
 
+import re
 import sys
 import warnings
 from functools import partial
@@ -131,6 +132,15 @@ def test_simex_corrects_the_scale_too():
     )
     assert abs(scale["value"] - np.log(SCALE)) < 3 * error
     assert scale["naive"] - np.log(SCALE) > 10 * error
+
+
+@pytest.mark.parametrize("family", ["weibull", "ordinal", "multinomial"])
+def test_a_strong_effect_draws_a_warning_with_about_the_real_bias(family):
+    data, error = cohort(family, 1, 20_000, slope=1.5, sd=1), mb.Known("w", sd=1)
+    with pytest.warns(mb.MebridgeWarning, match="strains calibration.* too low"):
+        fit = mb.regression_calibration(FORMULAS[family], data, error, family=family)
+    stated = float(re.findall(r"roughly ([\d.]+)", fit.warnings[0])[0])
+    assert stated == pytest.approx(1.5 - fit.params[term_of(family)], rel=0.4)
 
 
 def test_calibration_in_pairs_is_right_where_the_simple_ways_are_not():

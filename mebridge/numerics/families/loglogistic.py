@@ -4,9 +4,11 @@ import numpy as np
 
 from mebridge._typing import Floats
 from mebridge.numerics.likelihoods.log_time import LogTime
+from mebridge.numerics.links import LINKS
 
 
 class LogLogistic(LogTime):
+    error_law, error_variance = LINKS["logit"], np.pi**2 / 3
     on_page = (22, "Time to an event (log-logistic)")
 
     def log_likelihood(self, z: Floats, events: Floats) -> Floats:
@@ -16,9 +18,6 @@ class LogLogistic(LogTime):
         failed = 1 / (1 + np.exp(-z))
         expected = (1 + events) * failed
         return events - expected, expected * (1 - failed)
-
-    def draw_errors(self, rows: int, rng: np.random.Generator) -> Floats:
-        return rng.logistic(size=rows)
 
 
 MODEL = LogLogistic

@@ -5,9 +5,11 @@ from scipy.special import erfcx, log_ndtr
 
 from mebridge._typing import Floats
 from mebridge.numerics.likelihoods.log_time import LogTime
+from mebridge.numerics.links import LINKS
 
 
 class LogNormal(LogTime):
+    error_law, error_variance = LINKS["probit"], 1.0
     on_page = (21, "Time to an event (lognormal)")
 
     def log_likelihood(self, z: Floats, events: Floats) -> Floats:
@@ -19,9 +21,6 @@ class LogNormal(LogTime):
         hazard = np.sqrt(2 / np.pi) / erfcx(beyond / np.sqrt(2))
         slope[..., censored], bend[..., censored] = -hazard, hazard * (hazard - beyond)
         return slope, bend
-
-    def draw_errors(self, rows: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal(rows)
 
 
 MODEL = LogNormal

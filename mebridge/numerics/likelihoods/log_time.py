@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mebridge.numerics.fits import NoConvergenceError, NoEventsError, Observed
 from mebridge.numerics.likelihoods.base import Likelihood, Point, bordered, cross_products
 from mebridge.numerics.likelihoods.model import LikelihoodModel
 from mebridge.numerics.likelihoods.newton import maximise
+from mebridge.numerics.links import Link
 from mebridge.numerics.terms import Terms
 
 LOG_SCALE = "log(scale)"
@@ -29,6 +31,9 @@ class LogTime(LikelihoodModel):
     ratio = "time ratio"
     is_survival = True
     follows_r = False
+    # The link whose inverse is the distribution function of ε.
+    error_law: ClassVar[Link]
+    error_variance: ClassVar[float]
 
     def __str__(self) -> str:
         return f"{self.name} (accelerated failure time)"
@@ -40,9 +45,6 @@ class LogTime(LikelihoodModel):
     @abstractmethod
     def derivatives(self, z: Floats, events: Floats) -> tuple[Floats, Floats]:
         """Its slope in z, and minus its second derivative."""
-
-    @abstractmethod
-    def draw_errors(self, rows: int, rng: np.random.Generator) -> Floats: ...
 
     def terms(self, columns: Sequence[str], levels: Sequence[str] = ()) -> Terms:
         return Terms(tuple(columns), others=(LOG_SCALE,), hides_others=True)
@@ -83,7 +85,8 @@ class LogTime(LikelihoodModel):
     ) -> Drawn:
         assert observed.follow_up is not None
         stop, failed = observed.follow_up.times[:, -1], observed.outcome == 1
-        event = np.exp(eta + np.sqrt(spread.dispersion) * self.draw_errors(len(eta), rng))
+        errors = self.error_law.predictor(rng.random(len(eta)))
+        event = np.exp(eta + np.sqrt(spread.dispersion) * errors)
         end = draw_censoring(np.zeros(len(stop)), stop, failed, rng)
         if failed[stop.argmax()]:  # Nothing then shows that follow-up had an end.
             end[failed & (end == stop.max())] = np.inf

@@ -66,7 +66,7 @@ class Simex(Method):
     }
     error_types = (Known, Replicates, Validation, Misclassification)
     error_kinds = (CLASSICAL, MULTIPLICATIVE)
-    packages = ("simex",)
+    packages = ("simex", "simexaft")
     short_name = "SIMEX"
     diagnostics = ("carried_forward", "biased_measure", "validated_levels", "weighted_jackknife")
     reviews = ("extrapolant", "small_substudy")

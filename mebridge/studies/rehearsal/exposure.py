@@ -33,7 +33,7 @@ def true_values(laws: Sequence[NoisyLaw], covariates: Floats, sets: Ints | None 
 
     if sets is not None:
         recorded = _with_true_set_means(recorded, noise, sets)
-        covariates = less_group_means(covariates[:, np.ptp(covariates, axis=0) > 0], sets)
+        covariates = less_group_means(covariates, sets)
     _, residuals, df = regress(_within(recorded, sets), covariates)
     df -= 0 if sets is None else sets.max() + 1
     unit = np.sqrt(np.sum(residuals**2, axis=0) / max(df, 1))
