@@ -53,7 +53,7 @@ declare_simex <- function() declaration(
     extrapolation = one_of("quadratic", "linear", "rational", "loglinear"),
     variance_extrapolation = one_of("quadratic", "linear", "rational", "loglinear")
   )),
-  kinds = c("classical", "multiplicative"), random = TRUE, references = c("simex", "bundled"),
+  kinds = c("classical", "multiplicative"), random = TRUE, references = c("simex", "simexaft", "bundled"),
   check = check_simex, check_rows = check_simex_rows
 )
 

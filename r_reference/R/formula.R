@@ -79,11 +79,11 @@ learnt_model <- function(model, data) {
   model
 }
 
-# Matched sets need the outcome before their rows are final, and it is learnt only once.
+# Matched sets need the outcome before their rows are final.
 learnt_outcome <- function(model, data) {
   outcome <- model$outcome_expression
-  if (!isTRUE(model$has_outcome) && !outcome$op %in% c("column", "Surv", "cbind")) model$response <- numeric_call(outcome, data)
-  replace(model, "has_outcome", TRUE)
+  if (!outcome$op %in% c("column", "Surv", "cbind")) model$response <- numeric_call(outcome, data)
+  model
 }
 
 learnt_variable <- function(variable, data) {

@@ -20,6 +20,10 @@ with_matched_sets <- function(study, job) {
   refuse_if(!any(kept), "No matched set has both a case and a control. Check the outcome, and the columns in strata().")
   study$data$set <- set
   study$data <- take_rows(study$data, which(kept))
+  refuse_if(
+    outcome_values(learnt_outcome(study$model, study$data), study$data) != case[kept],
+    "The outcome uses a summary of the data, which changes when the sets with no case or no control are dropped. Write the number out."
+  )
   study$used[study$used] <- kept
   study$sets <- c(used = length(unique(set[kept])), dropped = length(unique(set[!kept])))
   study$model$strata <- NULL

@@ -90,4 +90,5 @@ refused(naive(grade ~ w + g, "multinomial", data = study[study$grade != "bad" | 
 refused(naive(case ~ w + I(set^2) + strata(set), "conditional_logistic"), "collinear within")
 refused(naive(case ~ I(case + o / 2) + strata(set), "conditional_logistic"), "interior maximum")
 refused(naive(case ~ w + strata(set), "conditional_logistic", cluster = "g", variance = "sandwich"), "more than one cluster")
+refused(naive(time > quantile(time, 0.8) ~ w + strata(set), "conditional_logistic"), "summary of the data")
 refused(me_fit("instrumental", grade ~ w, study, me_instruments("w", "o"), family = "ordinal"), "cannot serve")
