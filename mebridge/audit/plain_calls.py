@@ -14,6 +14,7 @@ from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription, Known
 from mebridge.spec.formula.functions import role_of
 from mebridge.spec.formula.terms import Formula
+from mebridge.spec.law import uses_law
 from mebridge.spec.prepared import Study
 
 # R's names where they are not ours.
@@ -99,7 +100,7 @@ def _mecor(study: Study) -> PlainCall | None:
     keeps_truth = options["variant"] == "validation" and not options["own_intercept"]
     if others or terms is None or not (options["variant"] == "standard" or keeps_truth):
         return None
-    if len(error._variables) > 1 or len(study.rows) < len(study.table):
+    if len(error._variables) > 1 or len(study.rows) < len(study.table) or uses_law(study):
         return None
     name = error._variable
     exact = [term for term in terms if term != name]
