@@ -16,6 +16,7 @@ from mebridge.rbridge.job import build_job
 from mebridge.rbridge.user_code import Source, UserCode, script_paths
 from mebridge.results.output import Output, Provenance
 from mebridge.spec.analysis import LARGEST_SEED
+from mebridge.spec.law import chosen_options
 from mebridge.spec.options import one_of
 from mebridge.spec.prepared import Study
 
@@ -127,6 +128,7 @@ def _provenance(code: UserCode, reply: dict[str, Any], seed: int) -> Provenance:
 def _unread_arguments(study: Study, code: UserCode, sourced: list[Source]) -> list[str]:
     given = {"weights": study.analysis.weights, "cluster": study.analysis._cluster}
     given["unit"] = next(iter(study.sample.units or ()), None)
+    given |= {each.partition("=")[0]: each for each in chosen_options(study.analysis)}
     text = "\n".join([*(script.text for script in (*code.scripts, *sourced)), str(code.expression)])
     return [
         f"The analysis has {name}=, but neither the script nor its mapping mentions {name}."

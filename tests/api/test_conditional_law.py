@@ -254,3 +254,19 @@ def test_a_fit_is_stored_and_rehearsed_like_any_other(formula, family, error, op
     check = mb.check_fit(fit, replications=20, seed=1)
     assert not check.failed
     assert abs(check.tidy().set_index("term").bias["w"]) < fit.bse["w"]
+
+
+@pytest.mark.r
+def test_a_script_that_never_reads_an_option_draws_a_warning(tmp_path):
+    (tmp_path / "mine.R").write_text("plain <- function(a) glm(y ~ w + z, poisson, a$data)")
+    script = mb.RScript(tmp_path / "mine.R", "plain")
+    fit = calibrate(
+        "y ~ w + z", study("poisson"), KNOWN, variance_term=True, engine=script, **POISSON
+    )
+    assert says(fit, "neither the script nor its mapping mentions variance_term")
+
+
+@pytest.mark.r("mecor")
+def test_a_published_package_declines():
+    with pytest.raises(mb.RUnavailableError):
+        calibrate("y ~ w + z", study(), external(), transport="error", engine="r:mecor")
