@@ -16,6 +16,7 @@ from mebridge.numerics.conditional.regression import Regression, group_sums
 from mebridge.numerics.linalg import independent_columns
 from mebridge.results.fit import Fit
 from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.errors.calibration_summary import CalibrationSummary
 from mebridge.spec.law import is_transported
 from mebridge.spec.remedies import serving
@@ -62,7 +63,7 @@ def review(fit: Fit) -> list[str]:
         for error in fit.analysis.errors
         if (isinstance(error, CalibrationSummary) or (error._truth and error._external is not None))
         and not is_transported(error, fit.analysis)
-        and getattr(error, "selection", None) != "recorded"
+        and error._selection != RECORDED
         for text in _compare(fit, error)
     ]
 
@@ -137,11 +138,11 @@ def _bias_from(fit: Fit, name: str, missed: Floats) -> Floats:
     study, sample = fit._study, fit._study.sample
     moved = sample.table.with_columns(sample.derived | {name: sample.values[name] + missed})
     change = np.nan_to_num(study.design.matrix(moved) - sample.matrix)
-    coefficients = fit.params.reindex(study.design.names).fillna(0).to_numpy()
+    index, bias = study.terms.index, np.zeros(len(fit.params))
     columns = np.column_stack([sample.matrix, np.ones(len(sample))])
-    bias = Regression(columns, change @ coefficients[:, None], sample.weights).coefficients[:-1, 0]
-    by_term = dict(zip(study.design.names, bias, strict=True))
-    return np.array([by_term.get(term, 0.0) for term in fit.params.index])
+    in_predictors = change @ fit.params.to_numpy()[index].T
+    bias[index] = Regression(columns, in_predictors, sample.weights).coefficients[:-1].T
+    return bias
 
 
 def _remedy(fit: Fit, error: ErrorDescription) -> str:

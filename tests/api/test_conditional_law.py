@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 
 import mebridge as mb
 from scripts.measure_warnings import REPEATED, SURVIVAL, VALIDATED, cohort, says
+from tests.support import assert_agrees_with_r
 
 calibrate, KNOWN = mb.regression_calibration, mb.Known("w", sd=0.5)
 MARKED = mb.Markers("w", ["m1", "m2"])
@@ -270,3 +271,10 @@ def test_a_script_that_never_reads_an_option_draws_a_warning(tmp_path):
 def test_a_published_package_declines():
     with pytest.raises(mb.RUnavailableError):
         calibrate("y ~ w + z", study(), external(), transport="error", engine="r:mecor")
+
+
+@pytest.mark.r
+def test_the_engines_agree_on_two_errors_carried_over_from_one_table():
+    table = study(n=150, seed=5).eval("true_v = 0.8 * v + 0.3 * (w1 - x)")
+    errors = [mb.Validation("w", "x", table), mb.Validation("v", "true_v", table)]
+    assert_agrees_with_r(calibrate("y ~ w * v + z", study(), errors, transport="error"))

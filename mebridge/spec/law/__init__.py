@@ -8,6 +8,7 @@ import numpy as np
 from mebridge._exceptions import MebridgeError, quoted
 from mebridge.spec.analysis import Analysis
 from mebridge.spec.errors import ErrorDescription
+from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.errors.kinds import BERKSON, MULTIPLICATIVE, variables_of_kind
 from mebridge.spec.formula.design import Column
 from mebridge.spec.law.critical import critical_values
@@ -117,7 +118,7 @@ def check_options(analysis: Analysis) -> None:
             "none. Give one with Validation(..., data=table), or leave transport out."
         )
     for error in analysis.errors:
-        if is_transported(error, analysis) and getattr(error, "selection", None) == "recorded":
+        if is_transported(error, analysis) and error._selection == RECORDED:
             raise MebridgeError(
                 f"transport='error' regresses {error._variable!r} on its truth, which is biased in "
                 "rows that were chosen by their record. Leave transport out: the calibration "

@@ -69,21 +69,25 @@ class Transport:
     def pull_back(
         self, on_measured: Floats, on_errors: Floats, on_slopes: Floats, influence: Influence
     ) -> None:
-        """Adds the tables' rows' influence. The residuals' moments are flat in the coefficients."""
+        """Adds the tables' rows' influence."""
         on_errors = on_errors + on_errors.swapaxes(1, 2)
         on_slopes = on_slopes - np.sum(on_errors * self.errors, axis=2) / self.slopes
+        on_residuals = [np.zeros((len(each.residuals), len(on_slopes))) for each in self._models]
+        for a, b in self._pairs:
+            first, second = self._models[a], self._models[b]
+            divisor = len(first.residuals) * first.share_free * first.slope * second.slope
+            on_products = on_errors[:, a, b] / divisor
+            equations = first.residuals * second.residuals - first.share_free * self._spread[a, b]
+            influence[first.table] += np.outer(equations, on_products / 2)
+            on_residuals[a] += np.outer(second.residuals, on_products)
         for a, model in enumerate(self._models):
             only_slope = np.eye(model.predictors.shape[1])[-1:]
             on_targets = model.line.on_targets(
                 (model.predictors, -on_measured[:, :, [a]] / model.slope),
+                (model.line.predictors, -on_residuals[a][..., None]),
                 (only_slope, on_slopes[None, :, [a]]),
             )
             influence[model.table] += model.line.influence(on_targets)
-        for a, b in self._pairs:
-            first, second = self._models[a], self._models[b]
-            products = first.residuals * second.residuals / first.share_free
-            rows = (products - self._spread[a, b]) / (len(products) * first.slope * second.slope)
-            influence[first.table] += np.outer(rows, on_errors[:, a, b] / 2)
 
     def step(self) -> Step:
         intercepts = [each.line.coefficients[0, 0] for each in self._models]
