@@ -16,7 +16,9 @@ from mebridge.rbridge.job import build_job
 from mebridge.rbridge.user_code import Source, UserCode, script_paths
 from mebridge.results.output import Output, Provenance
 from mebridge.spec.analysis import LARGEST_SEED
+from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.law import chosen_options
+from mebridge.spec.method import CORRECTED
 from mebridge.spec.options import one_of
 from mebridge.spec.prepared import Study
 
@@ -129,6 +131,9 @@ def _unread_arguments(study: Study, code: UserCode, sourced: list[Source]) -> li
     given = {"weights": study.analysis.weights, "cluster": study.analysis._cluster}
     given["unit"] = next(iter(study.sample.units or ()), None)
     given |= {each.partition("=")[0]: each for each in chosen_options(study.analysis)}
+    if study.analysis._spec.under_selection(study.analysis) == CORRECTED:
+        is_stated = any(error._selection == RECORDED for error in study.analysis.errors)
+        given["selection"] = RECORDED if is_stated else None
     text = "\n".join([*(script.text for script in (*code.scripts, *sourced)), str(code.expression)])
     return [
         f"The analysis has {name}=, but neither the script nor its mapping mentions {name}."

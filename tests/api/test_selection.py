@@ -197,3 +197,10 @@ def test_check_fit_rehearses_the_choice_and_its_correction(data):
     outside = replace(ASSAYS, data=mb.load_example("review_external"), selection="recorded")
     with pytest.raises(mb.MebridgeError, match="no such table can be simulated"):
         mb.check_fit(mb.corrected_score("y ~ w + z", data, outside), 5, seed=1)
+
+
+@pytest.mark.r
+def test_a_script_that_never_reads_the_choice_draws_a_warning(data, tmp_path):
+    (tmp_path / "mine.R").write_text("plain <- function(a) lm(y ~ w + z, a$data)")
+    script, error = mb.RScript(tmp_path / "mine.R", "plain"), replace(ASSAYS, selection="recorded")
+    assert "mentions selection" in said(mb.corrected_score("y ~ w + z", data, error, engine=script))

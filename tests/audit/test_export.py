@@ -140,6 +140,7 @@ def test_what_is_left_out_by_name_exists():
         "recs/mean-model",
         "regression_calibration/efficient-linear",
         "regression_calibration/external",
+        "selection/extremes-clustered-stacked",
         "simex_empirical/logistic",
         "simex_misclassification/cox-external",
     ],
