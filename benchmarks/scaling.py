@@ -17,6 +17,8 @@ def comparisons() -> Iterator[Comparison]:
             continue
         seen.add(kind)
         analysis, data = analysis_and_data(fixture.fields, fixture.root / "data")
+        if analysis._model.is_matched:  # Its sets would grow. outcome_models.py adds sets instead.
+            continue
         usual, large = (
             partial(mb.run, analysis, data.sample(n, replace=True, random_state=1))
             for n in (2_000, 20_000)

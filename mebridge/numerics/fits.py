@@ -148,6 +148,22 @@ class Refitter(ABC):
         return totals.scores.T @ np.linalg.solve(totals.information, self._to_original.T)
 
 
+class NewtonRefitter(Refitter):
+    """Starts each block from the mean of the last."""
+
+    _start: Floats
+
+    def _finish(
+        self, rotated: Floats, information: Floats, succeeded: Bools, totals: ScoreTotals | None
+    ) -> Refits:
+        rotated, information, back = rotated[succeeded], information[succeeded], self._to_original
+        if totals:
+            totals.information += information.sum(axis=0)
+        if succeeded.any():
+            self._start = rotated.mean(axis=0)
+        return Refits(rotated @ back.T, back @ np.linalg.inv(information) @ back.T, succeeded)
+
+
 class OneByOne(Refitter):
     """Fits each data set from scratch. It serves any model, but is the slow way."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mebridge._typing import Bools, Floats
 from mebridge.numerics.cox.fit import CoxFit, PartialLikelihood, fit_cox
-from mebridge.numerics.fits import NoConvergenceError, Refits, Refitter, ScoreTotals
+from mebridge.numerics.fits import NewtonRefitter, NoConvergenceError, Refits, ScoreTotals
 from mebridge.numerics.linalg import CollinearError
 
 _BLOCK_CELLS = 2**18
@@ -19,7 +19,7 @@ _MOST_STEPS = 12
 _SETTLED_STEP = 2e-8
 
 
-class CoxRefitter(Refitter):
+class CoxRefitter(NewtonRefitter):
     """Refits ``base``, whose design is ``matrix``, with new ``varying`` columns."""
 
     def __init__(self, matrix: Floats, varying: list[int], base: CoxFit) -> None:
@@ -51,12 +51,7 @@ class CoxRefitter(Refitter):
             information[b] = r.T @ fit.partial.information[0] @ r
             if totals:
                 totals.scores += (fit.partial.score_residuals()[:, 0] @ r).T
-        rotated, information, back = rotated[succeeded], information[succeeded], self._to_original
-        if totals:
-            totals.information += information.sum(axis=0)
-        if succeeded.any():
-            self._start = rotated.mean(axis=0)
-        return Refits(rotated @ back.T, back @ np.linalg.inv(information) @ back.T, succeeded)
+        return self._finish(rotated, information, succeeded, totals)
 
     def _newton(self, x: Floats) -> tuple[Floats, Bools, PartialLikelihood]:
         """The coefficients, which of them settled, and the point before the last step."""

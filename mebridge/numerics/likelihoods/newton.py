@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mebridge._typing import Bools, Floats
-from mebridge.numerics.fits import ModelFit, NoConvergenceError, Refits, Refitter, ScoreTotals
+from mebridge.numerics.fits import ModelFit, NewtonRefitter, NoConvergenceError, Refits, ScoreTotals
 from mebridge.numerics.likelihoods.base import Likelihood, Point
 from mebridge.numerics.linalg import Basis, CollinearError
 
@@ -117,7 +117,7 @@ def _newton_steps(
     return steps * units, np.where(curved, np.abs(steps).max(axis=1), np.nan)
 
 
-class BlockRefitter(Refitter):
+class BlockRefitter(NewtonRefitter):
     """Refits ``base``, whose design is ``matrix``, with new ``varying`` columns.
 
     A data set that plain steps do not settle goes to the careful fit, which decides if it failed.
@@ -155,12 +155,7 @@ class BlockRefitter(Refitter):
                 information[b] = own.information[0]
                 if totals:
                     totals.scores += own.total_scores(x[[b]], succeeded[[b]])
-        theta, information, back = theta[succeeded], information[succeeded], self._to_original
-        if totals:
-            totals.information += information.sum(axis=0)
-        if succeeded.any():
-            self._start = theta.mean(axis=0)
-        return Refits(theta @ back.T, back @ np.linalg.inv(information) @ back.T, succeeded)
+        return self._finish(theta, information, succeeded, totals)
 
     def _newton(self, x: Floats) -> tuple[Floats, Bools, Point]:
         """The parameters, which of them settled, and the point before the last step."""
