@@ -41,11 +41,12 @@ def _remedy(study: Study, variable: str) -> str:
     able = serving(study.analysis, "corrected_score", "simex")
     if not able:
         return "Describe the error with Known or Replicates, and write the term in the formula."
-    return (
-        f"Write the term in the formula, as in I({variable}**2) or {variable}:z, and use "
-        f"{' or '.join(able)}. For categories, simex corrects cut({variable}, ...) and "
-        f"I({variable} > ...)."
-    )
+    advice = f"Write the term in the formula, as in I({variable}**2) or {variable}:z, and use "
+    advice += f"{' or '.join(able)}."
+    calibration = serving(study.analysis, "regression_calibration")
+    if calibration and not study.analysis._model.is_matched:  # SIMEX corrects a step too little.
+        advice += f" For categories, write cut({variable}, ...) and use {calibration[0]}."
+    return advice
 
 
 def _curves(variable: str, exact: list[str], columns: Mapping[str, Floats]) -> list[str]:
