@@ -229,7 +229,8 @@ class Sensitivity:
 
     def _overview(self) -> pd.DataFrame:
         values, terms = self.grid._values, self._first.params.index
-        table = pd.DataFrame("infeasible ", pd.Index(values, name=self.grid._measure), terms)
+        sizes = pd.Index(values, name=self.grid._measure)
+        table = pd.DataFrame("infeasible ", sizes, terms, dtype=object)
         for value, fit in self.fits.items():
             signs = _quantities(fit, 0.05)
             marks = np.where((signs["conf.low"] > 0) | (signs["conf.high"] < 0), "*", " ")

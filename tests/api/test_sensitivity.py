@@ -56,6 +56,14 @@ def test_a_steady_conclusion_has_no_tipping_point(cohort):
     assert result.seed is None
 
 
+def test_a_fit_with_one_term_prints(cohort):
+    grid = mb.Grid("w", sd=[0.2, 9])
+    result = mb.sensitivity(
+        "regression_calibration", "Surv(time, event) ~ w", cohort, grid, family="cox"
+    )
+    assert f"{result.fits[0.2].params['w']:#.4g}" in str(result)
+
+
 def test_a_refusal_between_grid_values_leaves_a_blank(data):
     def patchy(formula, data, error):
         if 0.6 < error.reliability < 0.8:
