@@ -66,9 +66,9 @@ def factor(rng):
     x, right = number(rng), pick(rng, "", ", right=FALSE")
     probabilities = pick(rng, "0:3/3", "seq(0, 1, 0.2)", "seq(0, 1, length.out=5)")
     return pick(
-        rng, "g", "h", "factor(k)", "as.factor(k)", "factor(pmin(k, 2))", "relevel(factor(g), 'r')",
+        rng, "g", "h", "factor(k)", "as.factor(h)", "factor(pmin(k, 2))", "relevel(factor(g), 'r')",
         "relevel(as.factor(k), ref='10')", "relevel(factor(k), 2)", f"I({comparison(rng)})",
-        "factor(g, levels=c('q', 'r', 'p'), labels=1:3)", "(c > 40)", f"cut({x}, 2{right})",
+        "factor(g, levels=c('q', 'r', 'p'), labels=1:3)", "(c > 41)", f"cut({x}, 2{right})",
         f"cut(c, c(40, -Inf, 30, Inf){right})", "relevel(cut(c, 3, labels=c('l', 'm', 'h')), 'm')",
         f"cut({x}, quantile({x}, {probabilities}), include.lowest=TRUE{right})", "factor(b > 1)",
     )  # fmt: skip
