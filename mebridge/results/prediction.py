@@ -12,14 +12,14 @@ from mebridge._typing import Floats
 from mebridge.numerics.links import LINKS, Link
 from mebridge.results.fit import Fit
 from mebridge.spec.errors import ErrorDescription
-from mebridge.spec.mean_model import MeanModel, mean_model_of
-from mebridge.spec.options import one_of
-from mebridge.spec.prepared import (
+from mebridge.spec.formula.reading import (
     check_encodable,
     finite_matrix,
     read_formula_columns,
     total_offset,
 )
+from mebridge.spec.mean_model import MeanModel, mean_model_of
+from mebridge.spec.options import one_of
 from mebridge.spec.table import Table, as_pandas
 
 _SOURCE = "the new data"

@@ -1,6 +1,5 @@
 """A Study: an analysis together with data that have been checked for it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,11 +14,17 @@ from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.errors.base import RECORDED
 from mebridge.spec.errors.kinds import MULTIPLICATIVE
 from mebridge.spec.family import Terms
-from mebridge.spec.formula.constants import check_finite, evaluate_finite
+from mebridge.spec.formula.constants import evaluate_finite
 from mebridge.spec.formula.design import Design, build_design
 from mebridge.spec.formula.dot import written_out
 from mebridge.spec.formula.error_prone import check_intervals_are_filled
 from mebridge.spec.formula.factor_outcome import with_plain_outcome
+from mebridge.spec.formula.reading import (
+    check_encodable,
+    finite_matrix,
+    read_formula_columns,
+    total_offset,
+)
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.formula.trials import proportions_and_trials, with_any_trials
 from mebridge.spec.intervals import check_interval_terms
@@ -167,41 +172,6 @@ def data_warnings(study: Study, frame: pd.DataFrame, derived: dict[str, Floats])
         *_ignored_columns(analysis, frame, derived),
         *analysis._spec.check_data(study),
     ]
-
-
-def finite_matrix(design: Design, table: Table) -> Floats:
-    matrix = design.matrix(table)
-    for name, column in zip(design.names, matrix.T, strict=True):
-        check_finite(column, name, table)
-    return matrix
-
-
-def total_offset(formula: Formula, table: Table) -> Floats:
-    return sum((evaluate_finite(each, table) for each in formula.offsets), np.zeros(len(table)))
-
-
-def read_formula_columns(
-    formula: Formula,
-    frame: pd.DataFrame,
-    names: Iterable[str],
-    numeric: Iterable[str],
-    source: str,
-    categorical: Iterable[str] = (),
-) -> Table:
-    """Read columns, holding those in ``numeric`` or in the formula's arithmetic to numbers."""
-    return read_columns(
-        frame,
-        names,
-        numeric={*numeric, *formula.numeric_columns},
-        categorical={*categorical, *formula.categorical_columns},
-        source=source,
-    )
-
-
-def check_encodable(formula: Formula, design: Design, table: Table, source: str) -> None:
-    """For rows other than those from which the design learnt its encodings."""
-    for index, encoding in design.encodings.items():
-        encoding.check(formula.variables[index], table, source)
 
 
 def _required_columns(analysis: Analysis) -> list[str]:

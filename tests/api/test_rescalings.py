@@ -140,3 +140,12 @@ def test_a_shift_without_its_partner_is_another_model():
 def test_other_arithmetic_is_not_linear(term):
     with pytest.raises(mb.MebridgeError, match="cannot correct"):
         mb.method_of_moments(ALONE.format(term), table(), KNOWN)
+
+
+@pytest.mark.parametrize("case", ["instrumental", "change", "lognormal"])
+def test_check_fit_rehearses_the_same_studies(case):
+    plain, tenths = (
+        mb.check_fit(fitted(case, w), replications=2, seed=1).tidy().set_index("term")["bias"]
+        for w in ("w", "I(w / 10)")
+    )
+    assert tenths["I(w / 10)"] == pytest.approx(10 * plain["w"], rel=1e-6)

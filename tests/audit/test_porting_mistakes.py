@@ -27,7 +27,7 @@ MISTAKES = {
     ),
     "a variance divides by n": (
         "regression_calibration/reliability", "native.shared.error_covariance",
-        "weights * (1 - weights / weights.sum())", "weights", "error covariance", N_1,
+        "(weights if units is None else units.totals(weights))", "0", "error covariance", N_1,
     ),
     "the reliability is squared, as if it were a correlation": (
         "regression_calibration/reliability", "native.shared.error_covariance",
@@ -55,7 +55,7 @@ MISTAKES = {
     ),
     "the jackknife adds the spread that it should subtract": (
         "simex/linear", "native.simex.simulation",
-        "- spread", "+ spread", "variances by lambda", None,
+        "- self.spread()", "+ self.spread()", "variances by lambda", None,
     ),
     "the calibration is regressed the wrong way round": (
         "regression_prediction/model", "native.shared.substitution",
@@ -79,8 +79,8 @@ MISTAKES = {
         "reconstructed values", None,
     ),
     "the follow-up's slope is reported as the change's": (
-        "changelm/reliability", "native.changelm",
-        "solved.coefficients - is_baseline", "solved.coefficients", "estimates", None,
+        "changelm/reliability", "native.shared.moments",
+        "less.get(column.name, 0)", "0", "estimates", None,
     ),
     "the second stage's own standard errors are reported": (
         "instrumental/two-variables-model-variance", "native.instrumental",

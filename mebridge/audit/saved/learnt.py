@@ -21,9 +21,9 @@ from mebridge.spec.formula.encodings import Levels
 from mebridge.spec.formula.factors import learn_intervals
 from mebridge.spec.formula.functions import SIGNATURES, role_of
 from mebridge.spec.formula.parser import parse_formula
+from mebridge.spec.formula.reading import read_formula_columns
 from mebridge.spec.formula.terms import Formula
 from mebridge.spec.formula.tokens import column_in_formula, text_in_formula
-from mebridge.spec.prepared import read_formula_columns
 from mebridge.spec.table import Table
 
 _OPERATORS = "+ - * / ^ : == != < <= > >= & | ! %in%"

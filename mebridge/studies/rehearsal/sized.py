@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from mebridge._typing import Floats
 from mebridge.native.shared.error_covariance import error_covariance
@@ -126,7 +127,8 @@ class Instrumented(Sized):
     """The instruments stay as they are. The error is what would attenuate the fit as it was."""
 
     def __init__(self, scene: Scene, errors: Sequence[ErrorDescription], fit: Fit) -> None:
-        self._shift, self._slopes = fit.params - fit.naive.params, fit.params
+        self._slopes = _own_slopes(scene, fit)
+        self._shift = self._slopes - _own_slopes(scene, fit.naive)
         if fit.naive is fit:
             refuse(
                 "instruments show the size of the error only through a corrected fit. "
@@ -149,6 +151,14 @@ class Instrumented(Sized):
         sizes = np.clip(moved / self._slopes[self.variables].to_numpy(), 0, np.diag(room))
         largest = np.linalg.eigvals(np.linalg.solve(room, np.diag(sizes))).real.max()
         return np.diag(sizes * _MOST_ERROR / max(largest, _MOST_ERROR))[None]
+
+
+def _own_slopes(scene: Scene, fit: Fit) -> pd.Series:
+    """By variable, and per unit of it, the coefficient of the term that holds it alone."""
+    columns, prone = scene.study.design.columns, scene.study.analysis._error_prone
+    alone = [each for each in columns if len(each.parts) == 1 and each.uses(prone)]
+    linear = [each for each in alone if each.is_linear_in(prone) and each.name in fit.params]
+    return pd.Series({c.uses(prone)[0]: fit.params[c.name] * c.rescaling[1] for c in linear})
 
 
 class Berkson(Law):
