@@ -33,12 +33,11 @@ _AROUND_POLR = f"""
 
 
 def comparisons() -> Iterator[Comparison]:
-    options = {"error": mb.Known("w", sd=0.5), "simulations": _SIMULATIONS, "seed": 1}
+    simex = partial(mb.simex, error=mb.Known("w", sd=0.5), simulations=_SIMULATIONS, seed=1)
     for family, (script, table, formula, size) in _MODELS.items():
         simulate = runpy.run_path(str(_EXAMPLES / f"{script}.py"))[table]
         usual, large = (
-            partial(mb.simex, formula, simulate(n, seed=1), family=family, **options)
-            for n in (size, 10 * size)
+            partial(simex, formula, simulate(n, seed=1), family=family) for n in (size, 10 * size)
         )
         job = f"SIMEX, {family}"
         theirs = partial(usual, engine="r:bundled")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
+from mebridge.numerics.draws import Remeasured
 from mebridge.numerics.likelihoods.matched import Matched
 from mebridge.numerics.outcome_model import model_class
 from mebridge.spec.survival import FollowUp
@@ -119,3 +120,18 @@ def test_the_means_have_the_slopes_stated(family, link):
     assert model.mean_slopes(eta, cuts) == pytest.approx(np.stack(slopes, axis=2), abs=1e-7)
     if model.has_levels:
         assert model.means(eta, cuts).sum(axis=1) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic"])
+def test_the_scale_to_draw_with_leaves_out_the_share_of_the_error(family):
+    model, rng, ones = model_class(family)("log"), np.random.default_rng(1), np.ones(4000)
+    x, end = rng.normal(size=4000), rng.uniform(0.5, 6, 4000)
+    time = np.exp(x + 0.5 * model.error_law.predictor(rng.random(4000)))
+    follow_up = FollowUp(np.minimum(time, end)[:, None], 0 * ones)
+    observed = SimpleNamespace(
+        outcome=1.0 * (time < end), weights=ones, offset=0 * ones, follow_up=follow_up
+    )
+    matrix, *others = (np.column_stack([ones, x + rng.normal(0, 0.7, 4000)]) for _ in range(4))
+    assert np.exp(model.fit(matrix, observed).coefficients[-1]) > 0.58
+    spread = model.spread(matrix, observed, [Remeasured(x, each) for each in others])
+    assert np.sqrt(spread.dispersion) == pytest.approx(0.5, abs=0.04)

@@ -143,6 +143,13 @@ def test_a_strong_effect_draws_a_warning_with_about_the_real_bias(family):
     assert stated == pytest.approx(1.5 - fit.params[term_of(family)], rel=0.4)
 
 
+def test_simex_judges_its_extrapolant_by_the_error_s_share_within_sets():
+    """Across all rows the error is only a ninth of the variance, which would draw no warning."""
+    family, data = "conditional_logistic", matched(1, *DESIGNS["1:3"], **STRONG)
+    with pytest.warns(mb.MebridgeWarning, match="extrapolant falls short"):
+        METHODS["SIMEX"](FORMULAS[family], data, mb.Known("w", sd=0.8), family=family, seed=1)
+
+
 def test_calibration_in_pairs_is_right_where_the_simple_ways_are_not():
     assert_unbiased(calibrated_in_sets("1:1", "Known", 40), "w", 0.8, allowance=0.01)
     assert_unbiased(calibrated_in_sets("1:1", "Validation, on 40%", 40), "w", 0.8, allowance=0.01)
