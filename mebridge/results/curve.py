@@ -92,8 +92,9 @@ class Curve:
 
 def curve(fit: Fit, variable: str, reference: Any, values: Any, at: Any) -> Curve:
     change = Change(fit, variable, at)
-    if values is None:
-        values = change.levels or np.linspace(*change.quantiles([0.025, 0.975]), _POINTS).tolist()
+    if values is None and (values := change.levels) is None:
+        low, high = change.quantiles([0.025, 0.975])
+        values = np.linspace(low, high, _POINTS).tolist()
     if not is_sequence(values) or not (values := tuple(values)):
         raise MebridgeError(f"values must list at least one value of {variable!r}.")
     if reference is None:

@@ -93,6 +93,7 @@ def _simulate_estimator(study: Study, decisions: list[Step], n_jobs: int) -> _Si
             f"The estimator gives {len(terms):,} estimates from {len(study.sample):,} rows. "
             "Return only the coefficients of interest."
         )
+    assert study.analysis.seed is not None
     curves = estimator.simulate(errors, RRandom(study.analysis.seed))
 
     def on_resample(resample: Sample, stream: RRandom) -> tuple[Floats, int]:
