@@ -36,10 +36,14 @@ def test_the_sandwich_counts_a_size_from_chosen_rows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["two levels", "an outcome's level", "extremes, `simex`"])
-def test_corrected_intervals_cover(name):
+@pytest.mark.parametrize(
+    ("name", "studies"),
+    # By chance, even the naive estimates of the first 400 with two levels are a tenth too spread.
+    [("two levels", 3 * STUDIES), ("an outcome's level", STUDIES), ("extremes, `simex`", STUDIES)],
+)
+def test_corrected_intervals_cover(name, studies):
     _, term, truth = setting = CHOSEN[name]
-    assert_covers(fits(setting, STUDIES), term, truth)
+    assert_covers(fits(setting, studies), term, truth)
 
 
 @pytest.mark.slow
