@@ -7,9 +7,10 @@ import runpy
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import mebridge as mb
-from benchmarks.harness import Comparison, in_r
+from benchmarks.harness import Call, Comparison, in_r
 
 _EXAMPLES = Path(__file__).resolve().parents[1] / "scripts" / "examples"
 _TIMED = "Surv(time, event) ~ w + z + arm"
@@ -40,11 +41,10 @@ def comparisons() -> Iterator[Comparison]:
             partial(simex, formula, simulate(n, seed=1), family=family) for n in (size, 10 * size)
         )
         job = f"SIMEX, {family}"
-        theirs = partial(usual, engine="r:bundled")
-        yield Comparison(f"{job}, 2,000 rows", usual, "r:bundled", theirs, target=10)
+        peer, theirs = "r:bundled", cast(Call, partial(usual, engine="r:bundled"))
         if family == "ordinal":
-            theirs_too = in_r(_AROUND_POLR, usual.args[1], "simex")
-            yield Comparison(f"{job}, 2,000 rows", usual, "simex", theirs_too, target=10)
+            peer, theirs = "simex", in_r(_AROUND_POLR, usual.args[1], "simex")
+        yield Comparison(f"{job}, 2,000 rows", usual, peer, theirs, target=10)
         yield Comparison(
             f"{job}, 20,000 rows", large, "2,000 rows", usual, target=1, times=12, trace_peer=True
         )
