@@ -5,12 +5,16 @@ from contextlib import suppress
 import numpy as np
 from scipy.special import betainc
 
+from mebridge._typing import Floats
 from mebridge.diagnostics.link_bias import berkson_logit_doubts, lognormal_link_doubts
 from mebridge.diagnostics.lognormal import fit_lognormal
 from mebridge.diagnostics.lognormal_departures import departures
 from mebridge.numerics.fits import NoConvergenceError
 from mebridge.numerics.linalg import CollinearError
 from mebridge.spec.calibration_kinds import is_berkson, original_scale_columns
+from mebridge.spec.errors.kinds import on_additive_scale
+from mebridge.spec.law import uses_law
+from mebridge.spec.law.terms import is_linear
 from mebridge.spec.methods.regression_calibration import SUBSTUDY_VARIANTS
 from mebridge.spec.prepared import Study
 from mebridge.spec.remedies import or_use
@@ -42,7 +46,7 @@ def _selective_replicates(study: Study) -> list[str]:
         if not error._replicates:
             continue
         rows = study.sample.counted(error)
-        counts, matrix = error._counts(study.sample.table)[rows], study.sample.matrix[rows]
+        counts, matrix = error._counts(study.sample.table)[rows], _linear_columns(study)[rows]
         counts -= counts.mean()
         if not counts.any():
             continue
@@ -59,3 +63,16 @@ def _selective_replicates(study: Study) -> list[str]:
                 + or_use(study, "maximum_likelihood", "simex")
             )
     return warnings
+
+
+def _linear_columns(study: Study) -> Floats:
+    """A noisier row has a larger square, so a curve's variable stands in for the curve."""
+    analysis, sample = study.analysis, study.sample
+    if not uses_law(study):
+        return sample.matrix
+    kept = [is_linear(column, analysis) for column in study.design.columns]
+    measures = (
+        on_additive_scale(analysis._error_of(name), sample.values[name])
+        for name in analysis._error_prone
+    )
+    return np.column_stack([sample.matrix[:, kept], *measures])

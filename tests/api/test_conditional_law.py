@@ -230,6 +230,16 @@ def test_data_that_deny_the_law_draw_a_warning(change, words):
     assert says(fit, "corrected_score")
 
 
+def test_unequal_numbers_of_replicates_are_not_mistaken_for_chosen_ones():
+    data, formula = study(n=4000, square=0.3).drop(columns="w"), "y ~ w + I(w^2) + z"
+    at_random, chosen = (
+        calibrate(formula, data.assign(w2=data.w2.where(kept)), REPEATED)
+        for kept in (data.index % 2 == 0, data.z > 0)
+    )
+    assert not at_random.warnings
+    assert says(chosen, "depends on the covariates")
+
+
 def test_a_factor_that_multiplies_the_variable_has_its_own_spread():
     data = study(n=2000, square=0.3).eval("w = w * (1 + g)")
     fit = calibrate("y ~ (w + I(w^2)) * g + z", data, KNOWN)

@@ -123,12 +123,12 @@ def without(draw, options, fits, studies):
 
 
 @pytest.mark.parametrize(
-    "name", ["w * g, known", "narrower table, biased measure", "Cox, known", "square, markers"]
+    "name", ["w * g, known", "narrower table, biased measure", "square, markers"]
 )
 def test_the_law_removes_a_bias(name):
     draw, options, term, truth = SETTINGS[name]
     fits = simulate(draw, options, 40)
-    assert_unbiased(fits, term, truth, ALLOWANCE.get(name, 0))
+    assert_unbiased(fits, term, truth)
     with pytest.raises(AssertionError):
         assert_unbiased(without(draw, options, fits, 40), term, truth)
 
@@ -141,16 +141,23 @@ def test_its_intervals_cover(name):
     report(name, fits, without(draw, options, fits, STUDIES), term, truth)
     assert_unbiased(fits, term, truth, ALLOWANCE.get(name, 0))
     assert_covers(fits, term, truth)
+    assert np.mean([bool(fit.warnings) for fit in fits]) < 0.05
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("level", "most_left"), [(0, 0.5), (-2.5, 0.8)])
-def test_risk_sets_leave_part_of_a_strong_effect_s_bias(level, most_left):
+@pytest.mark.parametrize(
+    ("level", "documented", "studies"),
+    [
+        (0, 0.095, 30),
+        pytest.param(0, 0.095, STUDIES, marks=pytest.mark.slow),
+        pytest.param(-2.5, 0.046, STUDIES, marks=pytest.mark.slow),
+    ],
+)
+def test_risk_sets_leave_part_of_a_strong_effect_s_bias(level, documented, studies):
     draw = partial(hazards, KNOWN, 1.2, level=level)
-    fits, usual = (simulate(draw, options, STUDIES) for options in (WITHIN, {}))
+    fits, usual = (simulate(draw, options, studies) for options in (WITHIN, {}))
     report(f"Cox, known, level {level}", fits, usual, "w", 1.2)
-    left, whole = (1.2 - estimates(each, "w").mean() for each in (fits, usual))
-    assert 0.2 < left / whole < most_left
+    assert_unbiased(fits, "w", 1.2 - documented)
+    assert estimates(usual, "w").mean() < estimates(fits, "w").mean() - documented / 3
 
 
 def test_a_spline_recovers_the_u_shape_that_the_naive_fit_flattens():
