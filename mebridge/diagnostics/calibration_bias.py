@@ -26,7 +26,7 @@ from mebridge.spec.remedies import serving
 
 _NODES, _CHANCES = hermegauss(5)
 _CHANCES = _CHANCES / _CHANCES.sum()
-# In standard errors. A remedy that leaves less than this covers 92%.
+# In standard errors. A remedy that leaves less than this covers 92%, and risk sets are held to it.
 _MOST_LEFT = 0.5
 
 
@@ -47,7 +47,8 @@ def review(fit: Fit) -> list[str]:
     if len(exposures) < len(laws):
         return []
     strain = _Strain(fit, exposures)
-    if (term := worst_term(fit, strain.bias, MOST_BIAS)) is None:
+    most = _MOST_LEFT if analysis.options["risk_sets"] else MOST_BIAS
+    if (term := worst_term(fit, strain.bias, most)) is None:
         return []
     size, is_skewed = (
         strain.bias[fit.params.index.get_loc(term)],
