@@ -68,16 +68,18 @@ class FitCheck:
             fits, row = done[done["term"] == term].sort_values("estimate"), self.table.loc[term]
             low, high, levels = fits["conf.low"], fits["conf.high"], np.arange(len(fits))
             colours = np.where((low <= row["truth"]) & (row["truth"] <= high), CORRECTED, NAIVE)
-            axis.hlines(levels, low, high, colors=list(colours), linewidth=0.7, alpha=0.7)
+            # A few wild intervals would otherwise squeeze the rest into a line.
+            ends = [each.where(np.isfinite(each), fits["estimate"]) for each in (low, high)]
+            left = min(ends[0].quantile(0.03), row["truth"])
+            right = max(ends[1].quantile(0.97), row["truth"])
+            edges = left - 0.15 * (right - left), right + 0.15 * (right - left)
+            # An infinite end would not be drawn at all.
+            drawn = np.nan_to_num([low, high], neginf=edges[0], posinf=edges[1])
+            axis.hlines(levels, *drawn, colors=list(colours), linewidth=0.7, alpha=0.7)
             axis.plot(fits["estimate"], levels, color="black", linewidth=1)
             axis.axvline(row["truth"], color=NEUTRAL, linestyle="--")
-            # A few wild intervals would otherwise squeeze the rest into a line.
-            left, right = (
-                min(low.quantile(0.03), row["truth"]),
-                max(high.quantile(0.97), row["truth"]),
-            )
             if right > left:
-                axis.set_xlim(left - 0.15 * (right - left), right + 0.15 * (right - left))
+                axis.set_xlim(*edges)
             axis.set_yticks([])
             axis.set_xlabel(f"bias {row['bias']:+.3g}, coverage {row['coverage']:.1%}")
         axes[0].set_ylabel("simulated studies")

@@ -35,10 +35,8 @@ def review(fit: Fit) -> list[str]:
         return []
     warnings = []
     for name in dict.fromkeys(name for column in columns for name in column.uses(prone)):
-        checks = Checks(study, name, _model(study, name))
-        curve = checks.curve()
-        findings = filter(None, (curve, checks.spread(), checks.skewness(), checks.kurtosis()))
-        if found := ", and ".join(findings):
+        curve, *others = _findings(study, name)
+        if found := ", and ".join(filter(None, (curve, *others))):
             is_logged = fit.analysis._error_of(name)._kind == MULTIPLICATIVE
             warnings.append(
                 f"Given the exact covariates, {'the logarithm of ' * is_logged}{name!r} {found}. "
@@ -47,6 +45,16 @@ def review(fit: Fit) -> list[str]:
                 + _remedy(study, curve)
             )
     return warnings
+
+
+def denies_normal_law(study: Study, name: str) -> bool:
+    with np.errstate(all="ignore"):
+        return any(_findings(study, name))
+
+
+def _findings(study: Study, name: str) -> tuple[str | None, ...]:
+    checks = Checks(study, name, _model(study, name))
+    return checks.curve(), checks.spread(), checks.skewness(), checks.kurtosis()
 
 
 def _model(study: Study, name: str) -> Lognormal:

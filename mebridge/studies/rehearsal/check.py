@@ -81,7 +81,9 @@ def check_fit(
     judged = [term for term in world.truth if term not in world.intercepts] or list(world.truth)
     table = pd.DataFrame.from_dict(rows, orient="index")[_COLUMNS].rename_axis("term")
     untested = [*world.scene.untested, *unlike_the_simulation(world.measured)]
-    verdict, reason, by_term = judge(table.loc[judged], count, len(failures), untested)
+    verdict, reason, by_term = judge(
+        table.loc[judged], count, len(failures), untested, world.scene.strained
+    )
     table["verdict"] = [by_term.get(term, "not judged") for term in table.index]
     return FitCheck(
         verdict=verdict,
@@ -89,7 +91,7 @@ def check_fit(
         table=table,
         estimates=estimates,
         trusted=tuple(dict.fromkeys([*_always_trusted(fit), *world.scene.trusted])),
-        notes=tuple(_notes(fit, failures)),
+        notes=tuple(_notes(fit, failures, estimates)),
         replications=replications,
         failed=len(failures),
         seed=seed,
@@ -127,7 +129,9 @@ def _check_can_simulate(fit: Fit) -> None:
         refuse("the fit came from your own script. Check the fit from engine='python'")
     if not analysis.errors:
         refuse("the fit has no description of the error. Give one, such as Known('w', sd=0.5)")
-    if analysis._cluster and not unit_columns(analysis.errors):
+    # The naive fit inside a clustered one has its clusters in the sample alone.
+    is_clustered = analysis._cluster or (sample.cluster and sample.sets is None)
+    if is_clustered and not unit_columns(analysis.errors):
         refuse(
             f"the fit does not say how rows that share {sample.cluster!r} depend on one "
             "another. To check the method's bias alone, check a fit without cluster="
@@ -164,8 +168,14 @@ def _always_trusted(fit: Fit) -> list[str]:
     ]
 
 
-def _notes(fit: Fit, failures: list[str]) -> list[str]:
+def _notes(fit: Fit, failures: list[str], estimates: pd.DataFrame) -> list[str]:
     notes = []
+    widths = (estimates["conf.high"] - estimates["conf.low"]).dropna()
+    if unbounded := np.isinf(widths).mean():
+        notes.append(
+            f"{unbounded:.1%} of the intervals were unbounded. Those nearly always cover, but say "
+            "little."
+        )
     if failures:
         notes.append(
             f"The correction failed in {len(failures):,} of the studies, which the figures leave "

@@ -32,7 +32,7 @@ class _Measure:
     is_like_main: bool
 
     def mean(self, exact: Floats, truth: Floats | float) -> Floats:
-        return exact[:, : len(self.line.shift)] @ self.line.shift + self.line.slope * truth
+        return exact @ self.line.shift + self.line.slope * truth
 
 
 class Referenced(NoisyLaw):
@@ -41,13 +41,14 @@ class Referenced(NoisyLaw):
     def __init__(
         self, scene: Scene, errors: Sequence[ErrorDescription], selection: Selection
     ) -> None:
-        self._scene, self._given, self._exact = scene, errors, scene.exact()
+        self._scene, self._given = scene, errors
         self._external = None
         if isinstance(summary := errors[0], CalibrationSummary):
             errors = [Validation(summary.variable, f"true {summary.variable}")]
             self._external = _pairs_like(summary, errors[0])
         elif errors[0]._external is not None:
             self._external = scene.external(errors[0])
+        self._exact = scene.exact(also_in=self._external)
         self.variables = [error._variable for error in errors]
         self.recorded = np.column_stack([scene.sample.values[name] for name in self.variables])
         self._measures = [self._read(error, selection) for error in errors]
@@ -59,7 +60,8 @@ class Referenced(NoisyLaw):
     def _read(self, error: ErrorDescription, selection: Selection) -> _Measure:
         scene, name = self._scene, error._variable
         table = scene.sample.table if self._external is None else self._external
-        exact, reference, measure = scene.exact(table), error._reference(table), table.values[name]
+        exact, reference = scene.exact(table, table), error._reference(table)
+        measure = table.values[name]
         seen = ~np.isnan(reference)
         if seen.sum() < _FEWEST_PAIRS or not np.ptp(reference[seen]):
             refuse(
@@ -68,7 +70,7 @@ class Referenced(NoisyLaw):
         # An external sample is set against the rows that stand for the population.
         main = calibrating_rows(scene.study.analysis, scene.sample) | (self._external is None)
         pairs = Pairs(
-            (scene.sample.values[name][main], self._exact[main, : exact.shape[1]]),
+            (scene.sample.values[name][main], self._exact[main]),
             (measure[seen], reference[seen], exact[seen]),
             *_marker_noise(scene, error, table),
         )
@@ -128,7 +130,7 @@ class Referenced(NoisyLaw):
             true = {name: truth[name][chosen] for name in truths}
         else:
             table = own.take(rng.integers(len(own), size=len(own)))
-            exact = self._scene.exact(table)
+            exact = self._scene.exact(table, own)
             true = {name: table.values[column] for name, column in truths.items()}
         columns = self._record(true, exact, rng) | {truths[name]: true[name] for name in truths}
         frame = table.with_columns(columns).to_pandas().reset_index(drop=True)

@@ -28,11 +28,15 @@ def refuse(reason: str) -> NoReturn:
 
 @dataclass(eq=False)
 class Scene:
-    """``trusted`` gathers what is assumed. Anything in ``untested`` rules out a pass."""
+    """``trusted`` gathers what is assumed.
+
+    Anything in ``untested`` rules out a verdict, and anything in ``strained`` rules out a pass.
+    """
 
     study: Study
     trusted: list[str] = field(default_factory=list)
     untested: list[str] = field(default_factory=list)
+    strained: list[str] = field(default_factory=list)
 
     @property
     def sample(self) -> Sample:
@@ -43,12 +47,12 @@ class Scene:
         """The variables whose recorded value follows from the true one."""
         return [v for e in self.study.analysis.errors if e._kind != BERKSON for v in e._variables]
 
-    def exact(self, table: Table | None = None) -> Floats:
-        """A constant and the exact columns. Only the constant, for a table that lacks any."""
+    def exact(self, table: Table | None = None, also_in: Table | None = None) -> Floats:
+        """A constant and the exact columns, less any that the table ``also_in`` lacks."""
         table, design = self.sample.table if table is None else table, self.study.design
         columns = [c for c in design.columns if c.parts and not c.uses(self.hidden)]
-        if not all(name in table.values for column in columns for name in column._raw_columns):
-            columns = []
+        if also_in is not None:
+            columns = [c for c in columns if set(c._raw_columns) <= also_in.values.keys()]
         return np.column_stack([np.ones(len(table)), *(c.evaluate(table.values) for c in columns)])
 
     def covariates(self) -> Floats:

@@ -1,6 +1,6 @@
 """What the replications show of each term, and of the fit (docs/check-fit.md#the-verdict)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from scipy.special import bdtr, betaincinv, stdtrit
@@ -41,21 +41,25 @@ def judge_term(row: Mapping[str, float], count: int, terms: int) -> str:
 
 
 def judge(
-    terms: pd.DataFrame, count: int, failed: int, untested: list[str]
+    terms: pd.DataFrame, count: int, failed: int, untested: list[str], strained: Sequence[str] = ()
 ) -> tuple[str, str, dict[str, str]]:
     """The verdict on the terms that count, its reason, and the verdict on each."""
     if untested:
-        return INCONCLUSIVE, " ".join(untested), dict.fromkeys(terms.index, INCONCLUSIVE)
+        reason = " ".join([*strained, *untested])
+        return INCONCLUSIVE, reason, dict.fromkeys(terms.index, INCONCLUSIVE)
     each = {term: judge_term(row, count, len(terms)) for term, row in terms.iterrows()}
+    doubts = list(strained)
     if failed > _MOST_FAILED * (count + failed):
+        doubts.append(
+            f"The correction failed in {failed:,} of {count + failed:,} studies, and the rest "
+            "may not be typical."
+        )
+    if doubts:
         each = {term: FAILS if own == FAILS else INCONCLUSIVE for term, own in each.items()}
         if FAILS not in each.values():
-            reason = (
-                f"The correction failed in {failed:,} of {count + failed:,} studies, and the rest "
-                "may not be typical."
-            )
-            return INCONCLUSIVE, reason, each
-    return *_summed_up(terms.assign(verdict=list(each.values())), count), each
+            return INCONCLUSIVE, " ".join(doubts), each
+    verdict, reason = _summed_up(terms.assign(verdict=list(each.values())), count)
+    return verdict, " ".join([reason, *strained]), each
 
 
 def _summed_up(judged: pd.DataFrame, count: int) -> tuple[str, str]:

@@ -21,6 +21,7 @@ from mebridge.spec.table import Table
 from mebridge.studies.rehearsal.exposure import true_values
 from mebridge.studies.rehearsal.fixed_cases import FixedCases, matching_factor
 from mebridge.studies.rehearsal.misclassified import Misclassified
+from mebridge.studies.rehearsal.redrawn import Redrawn, is_redrawn
 from mebridge.studies.rehearsal.referenced import Referenced
 from mebridge.studies.rehearsal.scene import Columns, Law, NoisyLaw, Scene, refuse
 from mebridge.studies.rehearsal.selection import Selection
@@ -49,6 +50,8 @@ class World:
         self._selection = Selection(self.measured)
         self._laws = _laws(self.measured, fit, self._selection)
         self._true = self._true_values(rng)
+        if is_redrawn(scene.study):
+            self._laws.append(Redrawn(self.measured, self._true))
         terms = scene.study.terms
         names = terms.reported
         self.truth = {name: float(fit.params[name]) for name in names}
@@ -69,9 +72,9 @@ class World:
         self._spread = self._spread._replace(cuts=tuple(values[terms.cuts]))
         scene.trusted += self._spread.notes
         if self._spread.is_exhausted:
-            scene.untested.append(
+            scene.strained.append(
                 "With these coefficients, the error alone would scatter the outcomes more than "
-                "they are scattered, so the simulated studies are not like this one."
+                "they are scattered, so the simulated studies are noisier than this one."
             )
 
     def simulate(self, seed: int) -> Simulated:
