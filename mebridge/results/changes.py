@@ -55,11 +55,17 @@ class Change:
     @property
     def levels(self) -> list[Any] | None:
         """Those of a variable that can have no other values."""
-        formula, name = self._study.analysis._parsed, self.variable
-        factors = [formula.variables[index].expression.name for index in self._study.design.levels]
-        if name not in self._table.levels and name not in factors:
-            return None
-        return [self._shown(name, value) for value in np.unique(self._table.values[name])]
+        values = self._level_values(self.variable)
+        return None if values is None else [self._shown(self.variable, each) for each in values]
+
+    def _level_values(self, name: str) -> list[float] | None:
+        """Of a factor or a 0/1 column, with the reference first."""
+        analysis, values = self._study.analysis, self._table.values[name]
+        for index, labels in self._study.design.levels.items():
+            if analysis._parsed.variables[index].expression.name == name:
+                return list(labels)
+        is_flag = name not in analysis._error_prone and np.isin(values, (0, 1)).all()
+        return np.unique(values).tolist() if is_flag or name in self._table.levels else None
 
     def quantiles(self, shares: Sequence[float]) -> list[float]:
         """Of the truth or its markers where they are seen, since a measure may have other units."""
@@ -114,9 +120,9 @@ class Change:
         return self._table.values[name]
 
     def _typical(self, name: str) -> float:
-        """A first level, or a median that is one of the values, so that every term can take it."""
-        if name in self._table.levels:
-            return float(self._table.values[name].min())
+        """A reference level, or a median that is one of the values, which every term can take."""
+        if levels := self._level_values(name):
+            return float(levels[0])
         return float(np.quantile(self._seen(name), 0.5, method="lower"))
 
     def _number(self, name: str, value: Any) -> float:

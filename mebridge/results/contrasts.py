@@ -49,6 +49,8 @@ def _of_terms(fit: Fit, combination: Any) -> tuple[list[str], Floats]:
             f"'10*a - b', of the terms {quoted(terms)}, or give {len(terms)} numbers. For a "
             "variable that is in a spline or in several terms, use change=."
         )
+    if not read[0].any(axis=1).all():
+        raise MebridgeError("Every weight of a combination is zero. Give some term a weight.")
     weights, texts = read[0], list(combination) if is_sequence(combination) else [combination]
     if len(texts) == len(weights) and all(isinstance(each, str) for each in texts):
         return texts, weights

@@ -222,3 +222,16 @@ def test_the_command_line_reports_both(cohort, product, tmp_path, capsys):
     assert run("--format", "csv")[1].splitlines()[-1].startswith("10*w,")
     assert "Against group = b, at w = " in run("--curve", "group=b")[1]
     assert run("--curve", "nothing")[0] == run("--format", "csv", "--curve", "w")[0] == 2
+
+
+def test_factors_are_held_at_their_reference_level_however_they_are_written(cohort):
+    data = cohort.assign(code=cohort.group.map({"a": 1, "b": 2, "c": 3}), high=cohort.z > -1)
+    for term in ("C(code)", "relevel(group, ref='b')", "high"):
+        fit = mb.regression_calibration(f"y ~ w * {term}", data, KNOWN)
+        assert fit.contrast(change={"w": (0, 1)}).estimate[0] == pytest.approx(fit.params["w"])
+    assert fit.curve("high").values == (0, 1)
+
+
+def test_a_combination_of_nothing_is_refused(product):
+    with pytest.raises(mb.MebridgeError, match="Every weight"):
+        product.contrast({"w": 0})
