@@ -16,7 +16,7 @@ from mebridge._pickling import stored
 from mebridge.results.fit import Fit
 from mebridge.results.inference import Fieller
 from mebridge.spec.grid import Grid, as_meant
-from mebridge.spec.intervals import why_no_fieller
+from mebridge.spec.intervals import USE_PERCENTILE, why_no_fieller
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,6 +131,8 @@ class Sensitivity:
         for message in self._spurious(found):
             warnings.warn(message, MebridgeWarning, stacklevel=2)
         crossings = [each for each in found if not self._is_spurious(each)]
+        for message in self._from_widening(crossings):
+            warnings.warn(message, MebridgeWarning, stacklevel=2)
         roots = self._spread(partial(_locate, self._refit, alpha), crossings)
         rows = []
         for (term, quantity, ends), root in zip(crossings, roots, strict=True):
@@ -188,6 +190,28 @@ class Sensitivity:
             + (" Use interval='fieller', which agrees with it." if is_served else "")
             for term, _, ends in filter(self._is_spurious, crossings)
         ][:1]
+
+    def _from_widening(self, crossings: list[_Crossing]) -> list[str]:
+        """Wald's limit of a ratio can reach zero while the estimate runs away from it."""
+        first, found = self._first, []
+        if first.analysis._interval != "wald":
+            return []
+        remedy = "interval='fieller'"
+        if why_no_fieller(first._study):
+            remedy = USE_PERCENTILE
+        for term, quantity, ends in crossings:
+            sign = {"conf.low": 1, "conf.high": -1}.get(quantity, 0)
+            holds_zero, excludes_zero = sorted(ends, key=lambda value: sign * ends[value])
+            lost, kept = (self.fits[value].params[term] for value in (holds_zero, excludes_zero))
+            if sign * lost > sign * kept:
+                found.append(
+                    f"Between {self._named(list(ends))}, {term!r} loses significance only because "
+                    "its Wald interval widens: the estimate moves away from zero. That may be no "
+                    "tipping point."
+                    + f" Check it with {remedy}."
+                    * ("interval" in first.analysis._spec.options)
+                )
+        return found
 
     def _named(self, values: list[float]) -> str:
         return f"{self.grid._measure} {', '.join(f'{value:g}' for value in values)}"

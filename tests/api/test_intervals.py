@@ -207,3 +207,10 @@ def test_no_size_of_error_overturns_the_test_of_the_only_error_prone_term(cohort
     for sd in points.query("crossing != 'estimate'").sd:
         fit = fieller(method, "y ~ w + z", cohort, mb.Known("w", sd=sd))
         assert fit.pvalues["z"] == pytest.approx(0.05, rel=1e-4)
+
+
+def test_significance_lost_as_the_estimate_grows_draws_a_warning(cohort):
+    errors = [mb.Grid("w", sd=[0.5, 0.9, 1.14]), mb.Known("z", sd=0.01)]
+    result = mb.sensitivity(mb.regression_calibration, "y ~ w + z", cohort, errors)
+    with pytest.warns(mb.MebridgeWarning, match="'w' loses significance only.*'percentile'"):
+        assert list(result.tipping_points("w").crossing) == ["conf.low"]
