@@ -48,8 +48,6 @@ def _loadings(corrected: "Corrected") -> tuple[Floats, Floats]:
     predictors = corrected.predictors.matrix(sample.matrix, sample.table)
     own = 1 + corrected.predictors.columns.index(column)
     if sample.sets is not None:
-        predictors[:, 1:] = less_group_means(predictors[:, 1:], sample.sets)
-    if sample.sets is not None:
         predictors, own = _within_sets(predictors[:, 1:], sample), own - 1
     left = residuals_on(predictors[:, own], np.delete(predictors, own, axis=1), sample.weights)
     return sample.weights * left / (sample.weights @ left**2), predictors
