@@ -55,7 +55,7 @@ class RegressionCalibration(Method):
     error_kinds = KINDS
     packages = ("mecor", "sandwich2stage")
     needs_external_covariates = True
-    diagnostics = ("calibration_strain",)
+    diagnostics = ("calibration_strain", "recorded_units")
     reviews = ("calibration_bias", "small_substudy", "other_population", "law.shape")
     calibrates = True
     ratio_variances = ("sandwich", "bootstrap", "delta")
