@@ -6,6 +6,7 @@ from mebridge._exceptions import MebridgeError
 from mebridge.spec.errors import ErrorDescription
 from mebridge.spec.formula.bases import Polynomial
 from mebridge.spec.formula.design import Part, build_design
+from mebridge.spec.law import is_transported
 from mebridge.spec.prepared import Study
 
 # In the reference's standard deviations. Classical error alone widens a measure thrice only at a
@@ -29,25 +30,27 @@ def _compare(study: Study, error: ErrorDescription) -> list[str]:
     true, measured = reference[seen], table.values[name][seen]
     if len(true) < _FEWEST_PAIRS or not (np.ptp(true) and np.ptp(measured)):
         return []
-    gaps, width = measured - true, measured.std() / true.std()
-    is_shifted = abs(gaps.mean()) > max(
-        _MOST_SHIFT * true.std(), _PLAINLY * gaps.std() / np.sqrt(len(gaps))
-    )
+    # Through the calibration line, which also holds in rows that were chosen by their measure.
+    recorded = study.sample.values[name]
+    frame = measured if is_transported(error, study.analysis) else recorded
+    centred, offset = measured - measured.mean(), frame.mean() - measured.mean()
+    slope = centred @ true / (centred @ centred)
+    left = np.var(true - slope * centred, ddof=2)
+    mean, sd = true.mean() + slope * offset, np.sqrt(slope**2 * frame.var() + left)
+    noise = np.sqrt(left * (1 / len(true) + offset**2 / (centred @ centred)))
+    is_shifted = abs(frame.mean() - mean) > max(_MOST_SHIFT * sd, _PLAINLY * noise)
     # A marker's own noise makes it wider than the truth, and so than a sound measure.
-    is_narrow = width < _NARROWEST and bool(error._truth)
-    if not (is_shifted or is_narrow or not 1 / _WIDEST < width < _WIDEST):
+    is_as_wide = (_NARROWEST if error._truth else 1 / _WIDEST) < frame.std() / sd < _WIDEST
+    if (is_as_wide and not is_shifted) or (part := _learnt_part(study, name)) is None:
         return []
-    if (part := _learnt_part(study, name)) is None:
-        return []
-    slope = np.copysign(1 / width, np.corrcoef(true, measured)[0, 1])
+    scale = np.copysign(sd / frame.std(), slope)
     text = (
         f"The knots, breaks or scale in {part.label!r} come from the recorded {name!r} (mean "
-        f"{measured.mean():.3g}, sd {measured.std():.3g}), but are applied to true values in other "
-        f"units (mean {true.mean():.3g}, sd {true.std():.3g}). In every table, replace it first by "
-        f"{true.mean() - slope * measured.mean():.6g} {slope:+.6g} * {name}, which changes "
-        "nothing else in a calibration."
+        f"{frame.mean():.3g}, sd {frame.std():.3g}), but are applied to true values in other "
+        f"units (mean {mean:.3g}, sd {sd:.3g}). In every table, replace it first by "
+        f"{mean - scale * frame.mean():.6g} {scale:+.6g} * {name}, which changes nothing else in "
+        "a calibration."
     )
-    recorded = study.sample.values[name]
     if part.function and (true.max() < recorded.min() or true.min() > recorded.max()):
         raise MebridgeError(text)
     return [text]

@@ -74,8 +74,8 @@ class FitCheck:
             right = max(ends[1].quantile(0.97), row["truth"])
             edges = left - 0.15 * (right - left), right + 0.15 * (right - left)
             # An infinite end would not be drawn at all.
-            drawn = np.nan_to_num([low, high], neginf=edges[0], posinf=edges[1])
-            axis.hlines(levels, *drawn, colors=list(colours), linewidth=0.7, alpha=0.7)
+            starts, stops = np.nan_to_num([low, high], neginf=edges[0], posinf=edges[1])
+            axis.hlines(levels, starts, stops, colors=list(colours), linewidth=0.7, alpha=0.7)
             axis.plot(fits["estimate"], levels, color="black", linewidth=1)
             axis.axvline(row["truth"], color=NEUTRAL, linestyle="--")
             if right > left:

@@ -41,3 +41,11 @@ def test_terms_that_learn_nothing_from_the_measure_are_left_alone(cohort, terms)
 def test_knots_beyond_every_true_value_are_refused(cohort):
     with pytest.raises(mb.MebridgeError, match="true values in other units"):
         calibrate("y ~ ns(w, 3)", cohort.assign(w=100 + 10 * cohort.w), VALIDATED)
+
+
+@pytest.mark.filterwarnings("ignore::mebridge.MebridgeWarning")
+def test_rows_validated_for_a_high_record_are_no_sign_of_other_units(cohort):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=len(cohort))
+    w = x + rng.normal(size=len(cohort))
+    assert not doubts("y ~ scale(w)", cohort.assign(w=w, x=np.where(w > 0.8, x, np.nan)))
