@@ -6,8 +6,7 @@ rational curve fitted to a few of them is too noisy to judge by.
 
 import numpy as np
 
-from mebridge._typing import Floats
-from mebridge.diagnostics.error_share import error_share
+from mebridge.diagnostics.attenuation import attenuation, has_jumps
 from mebridge.diagnostics.harm import MOST_BIAS, MOST_SPREAD, terms_using, worst_term
 from mebridge.numerics.extrapolation import fit_extrapolant
 from mebridge.results.fit import Fit
@@ -21,34 +20,15 @@ def review(fit: Fit) -> list[str]:
     if means is None or list(means.columns[: len(fit.params)]) != fit.params.index.tolist():
         return []
     if fit.analysis.options["extrapolation"] == "rational":
-        has_jumps = any(_has_jumps(fit, name) for name in fit.analysis._noisy)
-        return _jackknife_lags(fit) + (_falls_short(fit, means) if has_jumps else [])
+        is_stepped = any(has_jumps(fit, name) for name in fit.analysis._noisy)
+        return _jackknife_lags(fit) + (_falls_short(fit, means) if is_stepped else [])
     return _falls_short(fit, means)
-
-
-def _has_jumps(fit: Fit, variable: str) -> bool:
-    parts = (part for column in fit._study.design.columns for part in column.parts)
-    return any(part.jumps_in([variable]) for part in parts)
-
-
-def _attenuation(fit: Fit, variable: str, lambdas: Floats) -> Floats | None:
-    """A linear model's slope at each λ, as a multiple of the naive one."""
-    if (share := error_share(fit, variable)) is not None:
-        if not _has_jumps(fit, variable):
-            return 1 / (1 + share * lambdas)
-        # For a step at the mean of a normal variable, by Sheppard's formula. It is steepest at -1.
-        correlations = np.sqrt((1 - share) / (1 + share * lambdas))
-        return np.arcsin(correlations.clip(max=1)) / np.arcsin(np.sqrt(1 - share))
-    if (matrix := fit.steps._plain(f"misclassification matrix of {variable}")) is not None:
-        kept = np.sort(np.abs(np.linalg.eigvals(matrix.values)))[:-1].mean()
-        return kept**lambdas if 0 < kept < 1 else None
-    return None
 
 
 def _falls_short(fit: Fit, means: Step) -> list[str]:
     options = fit.analysis.options
     points, kind = np.array([-1, 0, *options["lambdas"]]), options["extrapolation"]
-    found = {name: _attenuation(fit, name, points) for name in fit.analysis._error_prone}
+    found = {name: attenuation(fit, name, points) for name in fit.analysis._error_prone}
     shapes = {name: shape for name, shape in found.items() if shape is not None}
     if not shapes:
         return []
@@ -94,7 +74,7 @@ def _jackknife_lags(fit: Fit) -> list[str]:
     if fit.analysis.options["variance"] != "jackknife":
         return []
     for name in fit.analysis._error_prone:
-        if (shape := _attenuation(fit, name, np.array([-1.0]))) is None:
+        if (shape := attenuation(fit, name, np.array([-1.0]))) is None:
             continue
         measured = len(fit._study.sample.units_of(fit.analysis._error_of(name)))
         for term in terms_using(fit, [name]):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from mebridge._typing import Floats
 from mebridge.diagnostics.dependence import residuals
 from mebridge.diagnostics.error_share import error_share, exact_columns
 from mebridge.diagnostics.harm import MOST_SPREAD, terms_using, worst_term
@@ -18,6 +19,8 @@ from mebridge.spec.units import noun
 
 # In standard errors: how far a limit may lie beyond Wald's before the misses pile up on that side.
 _MOST_LIMIT_SHIFT = 0.8
+# Of an error size that SIMEX's variance counts: with the rational curve, and with any other.
+_LEAST_DF, _LEAST_DF_IF_SHORT = 19, 59
 _COUNTING = ("sandwich", "stacked", "bootstrap", "delta")
 
 
@@ -44,6 +47,8 @@ def review(fit: Fit) -> list[str]:
             found += _taken_as_known(fit, error, calibration)
         elif calibration and fit.analysis._interval != "fieller":
             found += _weak_ratio(fit, error, calibration)
+        elif "extrapolation" in options and not (error._is_categorical or options["empirical"]):
+            found += _skewed_size(fit, error)
     return found
 
 
@@ -76,21 +81,53 @@ def _information(fit: Fit, error: ErrorDescription) -> tuple[int, float]:
     return rows, right / (rows * (1 - right))
 
 
+def _through_size(fit: Fit, error: ErrorDescription, relative: float) -> Floats:
+    """A correction is roughly proportional to the error's size, and so shares its uncertainty."""
+    terms, naive = fit.params.index.tolist(), fit.naive.params.to_dict()
+    own = np.isin(terms, terms_using(fit, error._variables))
+    change = fit.params.to_numpy() - [naive.get(term, np.nan) for term in terms]
+    change = change * own if len(fit.analysis._error_prone) > 1 and own.any() else change
+    return change * np.sqrt(relative) / (1 - (error_share(fit, error._variable) or 0))
+
+
+def _skewed_size(fit: Fit, error: ErrorDescription) -> list[str]:
+    """A size that came out small gives both a low estimate and a narrow interval.
+
+    An extrapolant that falls even a little short then loses coverage.
+    """
+    if not (error._truth or error._replicates):
+        return []
+    (rows, relative), kind = _information(fit, error), fit.analysis.options["extrapolation"]
+    is_too_few = 2 / relative < _LEAST_DF
+    if not is_too_few and (kind == "rational" or 2 / relative >= _LEAST_DF_IF_SHORT):
+        return []
+    missing = _through_size(fit, error, relative)
+    if (term := worst_term(fit, missing, np.sqrt(1 - 1 / MOST_SPREAD**2))) is None:
+        return []
+    remedy = "Use extrapolation='rational'."
+    if is_too_few:
+        remedy = f"No option of simex mends that: measure the error on more {noun(error)}."
+    elif not terms_are_linear(fit.analysis) and serving(fit._study, "corrected_score"):
+        remedy = "Use corrected_score."
+    return [
+        f"The error in {error._variable!r} is estimated from only {rows:,} {noun(error)}, so with "
+        f"the {kind} extrapolant the interval of {term!r} too often stops short of the truth. "
+        + remedy
+    ]
+
+
 def _taken_as_known(
     fit: Fit, error: ErrorDescription, calibration: _Calibration | None
 ) -> list[str]:
-    """A correction is roughly proportional to the error's size, and so shares its uncertainty."""
-    name, terms = error._variable, fit.params.index.tolist()
-    own = np.isin(terms, terms_using(fit, error._variables))
+    name = error._variable
     if calibration:
+        own = fit.params.index.isin(terms_using(fit, error._variables))
         rows, missing = calibration.rows, own * fit.params.to_numpy() / np.sqrt(calibration.f)
     elif error._markers:
         return []
     else:
-        (rows, relative), naive = _information(fit, error), fit.naive.params.to_dict()
-        change = fit.params.to_numpy() - [naive.get(term, np.nan) for term in terms]
-        change = change * own if len(fit.analysis._error_prone) > 1 and own.any() else change
-        missing = change * np.sqrt(relative) / (1 - (error_share(fit, name) or 0))
+        rows, relative = _information(fit, error)
+        missing = _through_size(fit, error, relative)
     if (term := worst_term(fit, missing, np.sqrt(MOST_SPREAD**2 - 1))) is None:
         return []
     ratio = np.hypot(1, missing[fit.params.index.get_loc(term)] / fit.bse[term])
@@ -108,8 +145,6 @@ def _counting_it(fit: Fit, error: ErrorDescription) -> str:
         return "Use variance='bootstrap', though it too covers less than it should with few rows."
     if error._is_categorical or fit.analysis.options["extrapolation"] == "rational":
         return "Use variance='stacked'."
-    # A size that came out small gives both a low estimate and a narrow interval, so an extrapolant
-    # that falls even a little short then loses coverage.
     if not terms_are_linear(fit.analysis) and serving(fit._study, "corrected_score"):
         return "Use corrected_score, which counts that."
     return "Use variance='stacked' with extrapolation='rational'."
