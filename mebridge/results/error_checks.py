@@ -99,7 +99,9 @@ class ErrorCheck:
     @property
     def findings(self) -> tuple[str, ...]:
         """For each test that rejects at ``alpha``: what it found, and what to do."""
-        sentences = [f"{CHOSEN_PAIRS}."] if self._has_chosen_pairs() else []
+        if self._has_chosen_pairs():
+            return (f"{CHOSEN_PAIRS}.",)
+        sentences = []
         for name, test in self.tests[self.tests["p.value"] < self._data.alpha].iterrows():
             trend = "grows" if test["statistic"] > 0 else "shrinks"
             finding, remedy = _FINDINGS.get(name) or _FINDINGS[trend]

@@ -61,7 +61,8 @@ def test_corrected_limits_cover_and_the_tests_keep_their_size():
 
 def test_chosen_pairs_of_numbers_are_not_taken_at_face_value():
     data, error = mb.load_example("review"), mb.Validation("w", truth="x")
-    assert "chosen by their measured value" in mb.check_error_model(data, error).findings[0]
+    (finding,) = mb.check_error_model(data, error).findings
+    assert "chosen by their measured value" in finding
     with pytest.raises(mb.MebridgeError, match="chosen by their measured value"):
         mb.check_error_model(data, replace(error, selection="recorded"))
 
