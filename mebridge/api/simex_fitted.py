@@ -62,8 +62,7 @@ def arguments_of(fitted: Any, error: Any, cluster: Any, resampled: bool) -> dict
             "simex needs a statsmodels model that was built from a formula and then fitted, such "
             "as smf.ols('y ~ w', data).fit(). For any other, pass a function as estimator=."
         )
-    table = pd.DataFrame(frame)
-    table = table.iloc[np.delete(np.arange(len(table)), model.data.missing_row_idx or [])]
+    table = _rows_fitted(model, pd.DataFrame(frame))
     target = read_estimates(fitted)
     refit, columns = _restated(fitted, len(table))
     table = table.assign(**columns)
@@ -90,6 +89,15 @@ def arguments_of(fitted: Any, error: Any, cluster: Any, resampled: bool) -> dict
             "function that fits it as estimator=."
         )
     return {"formula": None, "data": table, "estimator": refit, "error": errors}
+
+
+def _rows_fitted(model: Any, table: pd.DataFrame) -> pd.DataFrame:
+    if dropped := model.data.missing_row_idx:
+        return table.iloc[np.delete(np.arange(len(table)), dropped)]
+    # A GEE keeps only the labels of the rows that were complete.
+    if len(model.exog) < len(table) and model.data.row_labels is not None:
+        return table[table.index.isin(model.data.row_labels)]
+    return table
 
 
 def _check_bases(formula: str, error_prone: Iterable[str]) -> None:
@@ -149,12 +157,16 @@ def _restated(fitted: Any, rows: int) -> tuple[_Refit, dict[str, Any]]:
         and not (name.endswith("weights") and np.all(kept[name] == 1))
     }
     settings = {name: getattr(model, name) for name in _SETTINGS if hasattr(model, name)}
-    # A mixed model names its variance after the column of groups, if it was given one by name.
-    if type(model).__name__ == "MixedLM":
-        named = (model.data.exog_re_names or [None])[0]
-        if named in model.data.frame and named != "Group":
-            settings["groups"] = named
-            del arrays["groups"]
+    columns = {}
+    if type(model).__name__ == "MixedLM" and model.data.exog_re_names:
+        # Its random intercept is named after the column of groups, if it was given one by name.
+        named, *slopes = model.data.exog_re_names
+        if (model.exog_re[:, 0] != 1).any():
+            named, slopes = "Group", ["0", named, *slopes]
+        if slopes:
+            settings["re_formula"] = " + ".join(slopes)
+        if named != "Group" and "groups" in arrays:
+            settings["groups"], columns[named] = named, arrays.pop("groups")
     fit_settings = {name: getattr(fitted, name) for name in ("reml", "q") if hasattr(fitted, name)}
     if getattr(fitted, "cov_type", None) not in (None, "nonrobust"):
         fit_settings["cov_type"] = fitted.cov_type
@@ -164,7 +176,7 @@ def _restated(fitted: Any, rows: int) -> tuple[_Refit, dict[str, Any]]:
         fit_settings |= {"method": optimiser["optimizer"], "disp": False}
     by_row = {name: f"({name})" for name in arrays}
     refit = _Refit(type(model), model.formula, by_row, settings, fit_settings)
-    return refit, {by_row[name]: values for name, values in arrays.items()}
+    return refit, columns | {by_row[name]: values for name, values in arrays.items()}
 
 
 def _native_arguments(

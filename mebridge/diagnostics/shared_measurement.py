@@ -86,7 +86,9 @@ def _grouping_column(
         return None
     is_rare = values != distinct[counts.argmax()]
     for name, column in study.frame.iloc[study.rows[rows], :_MOST_COLUMNS].items():
-        if not isinstance(name, str) or name in error._shared_columns or column.dtype.kind == "f":
+        if not isinstance(name, str) or name in error._shared_columns:
+            continue
+        if column.dtype.kind == "f" and (column % 1 > 0).any():  # Identifiers are whole numbers.
             continue
         try:
             groups = Units.of(pd.factorize(column)[0])

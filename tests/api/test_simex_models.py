@@ -195,3 +195,31 @@ def test_with_units_the_jackknife_counts_the_noise_of_few_simulations(data):
     noise = np.var(slopes[1:], ddof=1)
     assert fit.bse["w"] ** 2 == pytest.approx(2 * at_zero - at_one + noise / 2)
     assert 1 / fit.df["w"] == pytest.approx(1 / 119 + (1.5 * noise / fit.bse["w"] ** 2) ** 2)
+
+
+@pytest.mark.parametrize("model", [smf.gee, smf.mixedlm])
+def test_a_grouped_model_may_have_dropped_incomplete_rows(data, model):
+    gaps = data.assign(y=data.y.mask(np.arange(len(data)) % 7 == 0))
+    fits = [
+        mb.simex(model("y ~ w", groups="id", data=table, missing="drop").fit(), KNOWN, **SHORT)
+        for table in (gaps, gaps.dropna(subset="y"))
+    ]
+    assert fits[0].analysis.errors == (SHARED,)
+    assert_allclose(fits[0].conf_int(), fits[1].conf_int())
+
+
+def test_a_mixed_model_keeps_its_random_slopes(data):
+    slopes = np.sin(pd.factorize(data.id)[0])
+    data = data.assign(y=data.y + slopes * data.stress)
+
+    def estimator(table):
+        return smf.mixedlm("y ~ w + stress", table, groups="id", re_formula="~ stress").fit()
+
+    fit = mb.simex(estimator(data), KNOWN, **SHORT)
+    assert_allclose(fit.conf_int(), around(estimator, data).conf_int())
+
+
+def test_identifiers_stored_as_floats_show_a_rounded_measure_to_be_shared(data):
+    table = data[["y"]].assign(w=data.w.round(1), id=1.0 * pd.factorize(data.id)[0])
+    fit = around(shuffled_ols, table.sample(frac=1, random_state=2), KNOWN)
+    assert "unit='id'" in fit.warnings[0]
