@@ -21,15 +21,14 @@ def true_values(fit, studies=2):
     return np.array([world._realise(rng)["w"] for _ in range(studies)])
 
 
-def test_the_chance_shape_of_one_sample_is_not_taken_for_bias():
+def test_the_chance_shape_of_one_sample_is_not_rehearsed():
     """These true values have slightly short tails, too slightly for the data to show it."""
     data = curved(stats.truncnorm.rvs(-2.3, 2.3, size=1000, random_state=1))
     fit = calibrate("y ~ w + I(w^2) + z", data, known(0.7))
-    check = mb.check_fit(fit, 100, seed=1)
-    row = check.table.loc["I(w ^ 2)"]
-    assert not fit.warnings
-    assert abs(row["bias"]) < 3 * row["bias_mcse"]
-    assert any("Each study draws its own" in each for each in check.trusted)
+    drawn = true_values(fit, 400)
+    assert abs(stats.kurtosis(drawn, axis=1).mean()) < 0.04
+    assert drawn.var(axis=1).mean() == pytest.approx(data.w.var() - 0.7**2, rel=0.02)
+    assert any("Each study draws its own" in each for each in mb.check_fit(fit, 2).trusted)
 
 
 def test_a_plainly_skewed_exposure_keeps_its_shape_and_fails():
