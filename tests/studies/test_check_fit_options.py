@@ -23,10 +23,11 @@ def true_values(fit, studies=2):
 
 def test_the_chance_shape_of_one_sample_is_not_rehearsed():
     """These true values have slightly short tails, too slightly for the data to show it."""
-    data = curved(stats.truncnorm.rvs(-2.3, 2.3, size=1000, random_state=1))
+    data = curved(stats.truncnorm.rvs(-1.8, 1.8, size=1000, random_state=1))
     fit = calibrate("y ~ w + I(w^2) + z", data, known(0.7))
+    assert stats.kurtosis(data.w) < -0.05
     drawn = true_values(fit, 400)
-    assert abs(stats.kurtosis(drawn, axis=1).mean()) < 0.04
+    assert abs(stats.kurtosis(drawn, axis=1).mean()) < 0.03
     assert drawn.var(axis=1).mean() == pytest.approx(data.w.var() - 0.7**2, rel=0.02)
     assert any("Each study draws its own" in each for each in mb.check_fit(fit, 2).trusted)
 
