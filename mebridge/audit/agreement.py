@@ -121,8 +121,11 @@ class Agreement:
         return lines
 
     def __repr__(self) -> str:
-        lines = self._findings()
-        lines += [f"  Likely cause: {name}. {evidence}" for name, evidence in self._causes]
+        return self._text(with_causes=True)
+
+    def _text(self, with_causes: bool) -> str:
+        lines, causes = self._findings(), self._causes if with_causes else []
+        lines += [f"  Likely cause: {name}. {evidence}" for name, evidence in causes]
         for label, fit in (("a", self.a), ("b", self.b)):
             lines += [f"  {label}: {fit.provenance}", *(f"     {n}" for n in fit.provenance.notes)]
         if self.not_compared:

@@ -112,7 +112,8 @@ class Replay:
             *(f"Corrected: {text}" for text in self.corrections),
         ]
         for name, agreement in self.comparisons.items():
-            lines += ["", f"{name}:", *(f"  {line}" for line in str(agreement).split("\n"))]
+            text = agreement._text(with_causes=not self.corrections)  # No guess at a known cause.
+            lines += ["", f"{name}:", *(f"  {line}" for line in text.split("\n"))]
         lines += ["", *(f"Not run: {text}" for text in self.not_run)] if self.not_run else []
         live = [fit for each in self.comparisons.values() for fit in (each.a, each.b)]
         warnings = dict.fromkeys(w for fit in live if fit.provenance.live for w in fit.warnings)

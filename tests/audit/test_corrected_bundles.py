@@ -24,7 +24,9 @@ def test_a_replay_says_that_chosen_rows_are_now_allowed_for(capsys):
 
 
 def test_a_replay_says_that_empirical_simex_was_corrected():
-    (correction,) = mb.replay(FOLDER / "1-empirical_simex.zip", use_r=False).corrections
+    replayed = mb.replay(FOLDER / "1-empirical_simex.zip", use_r=False)
+    assert "Likely cause" not in str(replayed)
+    (correction,) = replayed.corrections
     assert "is itself named 'r'" in correction
 
 
