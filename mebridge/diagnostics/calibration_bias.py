@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import ndtri
 
 from mebridge._typing import Floats
 from mebridge.diagnostics.harm import MOST_BIAS, worst_term
@@ -36,7 +37,6 @@ def review(fit: Fit) -> list[str]:
     if (
         model.link_name == "identity"
         or model.is_matched
-        or (len(fit._study.terms.equations) > 1 and len(analysis._error_prone) > 1)
         or analysis.options["variant"] != "standard"
         or any(error._kind != CLASSICAL for error in analysis.errors)
         or not (terms_are_linear(analysis) or is_one_curve)
@@ -96,6 +96,8 @@ class _Strain:
     def left_by(self, options: Any) -> Floats:
         """The bias with these values of ``variance_term`` and ``risk_sets``."""
         model = self._fit.analysis._model
+        if len(self._study.terms.index) > 1 and len(self._exposures) > 1:
+            return self._expected.bias(self._truth, *self._joint_departures())
         by_predictor = [self._departures(self._truth[each]) for each in self._study.terms.index]
         if not (model.is_glm or model.has_risk_sets):
             return self._expected.bias(self._truth, np.stack(by_predictor, axis=2), _CHANCES)
@@ -119,6 +121,15 @@ class _Strain:
         sd = np.copysign(np.sqrt(np.sum(effects**2 * self._variances, axis=0)), effects[0])
         return np.sum(effects * self._shifts, axis=0) + _NODES[:, None] * sd
 
+    def _joint_departures(self) -> tuple[Floats, Floats]:
+        """With their chances. Each predictor mixes the variables in its own way, so no one normal
+        serves them all.
+        """
+        nodes = _joint_nodes(len(self._exposures))
+        true = self._shifts + nodes[:, :, None] * np.sqrt(self._variances)
+        effects = self._slopes @ self._truth[self._study.terms.index.T]
+        return np.einsum("nvr,vrp->nrp", true, effects), np.full(len(nodes), 1 / len(nodes))
+
     @cached_property
     def _expected(self) -> ExpectedScores:
         scale = self._fit.steps._plain("log scale")
@@ -137,6 +148,15 @@ class _Strain:
         sample = self._study.sample
         matrix = self._study.design.matrix(sample.table.with_columns(values))
         return np.where(np.isfinite(matrix), matrix, sample.matrix)
+
+
+def _joint_nodes(count: int) -> Floats:
+    """Equally likely points, with the first three moments of ``count`` independent normals."""
+    from scipy.stats import qmc  # Slow to import, and seldom needed.
+
+    half = ndtri(qmc.Halton(count, scramble=False).random(max(32, 4 * count) + 1)[1:])
+    half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
+    return np.vstack([half, -half])
 
 
 def _can_recalibrate(fit: Fit) -> bool:

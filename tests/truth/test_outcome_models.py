@@ -143,6 +143,20 @@ def test_a_strong_effect_draws_a_warning_with_about_the_real_bias(family):
     assert stated == pytest.approx(1.5 - fit.params[term_of(family)], rel=0.4)
 
 
+@pytest.mark.parametrize("slope", [0.2, 1.5])
+def test_a_multinomial_model_is_warned_with_two_error_prone_variables(slope, recwarn):
+    rng = np.random.default_rng(1)
+    x, v, first, second = rng.normal(size=(4, 20_000))
+    level = np.argmax(slope * np.array([0 * x, x, v]) + rng.gumbel(size=(3, 20_000)), axis=0)
+    data = pd.DataFrame({"y": level, "w": x + first, "u": v + second})
+    errors = [mb.Known("w", sd=1), mb.Known("u", sd=1)]
+    fit = mb.regression_calibration("y ~ w + u", data, errors, family="multinomial")
+    stated = re.findall(r"'(\S+)' may be too low by roughly ([\d.]+)", " ".join(fit.warnings))
+    assert len(stated) == len(recwarn) == (slope > 1)
+    for term, size in stated:
+        assert float(size) == pytest.approx(slope - fit.params[term], rel=0.4)
+
+
 def test_simex_judges_its_extrapolant_by_the_error_s_share_within_sets():
     """Across all rows the error is only a ninth of the variance, which would draw no warning."""
     family, data = "conditional_logistic", matched(1, *DESIGNS["1:3"], **STRONG)
