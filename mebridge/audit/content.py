@@ -116,6 +116,7 @@ def _common_to_both(a: Fit, b: Fit) -> list[str]:
     common = [
         "Reading the data and typing the columns: which are numbers and which are factors, the "
         "order of a factor's levels, and which cells are blank.",
+        "Writing out a formula's dot, and restating an outcome that is written as a factor.",
         "Checking the options, and filling in their defaults.",
         "The tests behind warnings, and this comparison.",
     ]

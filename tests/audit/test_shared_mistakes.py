@@ -90,6 +90,7 @@ def test_a_report_says_who_computed_each_row_and_what_is_still_shared(cohort):
     content = report_content(verified("y ~ w + z", cohort), confidential=False)
     assert {check["r_code"] for check in content["checks"]} == {"mebridge"}
     assert any("typing the columns" in text for text in content["common_to_both"])
+    assert any("formula's dot" in text for text in content["common_to_both"])
     assert not any("Parsing" in text for text in content["common_to_both"])
 
 
