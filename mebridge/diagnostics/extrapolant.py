@@ -6,6 +6,7 @@ rational curve fitted to a few of them is too noisy to judge by.
 
 import numpy as np
 
+from mebridge._typing import Floats
 from mebridge.diagnostics.attenuation import attenuation, has_jumps
 from mebridge.diagnostics.harm import MOST_BIAS, MOST_SPREAD, terms_using, worst_term
 from mebridge.numerics.extrapolation import fit_extrapolant
@@ -36,17 +37,37 @@ def _falls_short(fit: Fit, means: Step) -> list[str]:
     curves = dict.fromkeys(fit.params.index, max(shapes.values(), key=lambda shape: shape[0]))
     for name, shape in shapes.items():
         curves |= dict.fromkeys(terms_using(fit, [name]), shape)
-    changes, seen = np.column_stack(list(curves.values())) - 1, means.values[:, : len(curves)]
-    heights = np.sum(changes[1:] * (seen - seen[0]), axis=0) / np.sum(changes[1:] ** 2, axis=0)
-    ideal = seen[0] + heights * changes
-    shortfalls = ideal[0] - fit_extrapolant(kind, points[1:], ideal[1:]).at(-1)
+
+    def misses(*powers: int) -> Floats:
+        pairs = zip(curves.values(), means.values.T, strict=False)
+        ideal = np.column_stack([_ideal(curve, seen, powers) for curve, seen in pairs])
+        return np.abs(ideal[0] - fit_extrapolant(kind, points[1:], ideal[1:]).at(-1))
+
+    # Two heights are noisier than one, so a single steep curve caps what they can claim.
+    shortfalls = np.minimum(misses(1, 2), misses(3)) if _is_curved(fit) else misses(1)
     if (term := worst_term(fit, shortfalls, MOST_BIAS)) is None:
         return []
-    errors = abs(shortfalls[fit.params.index.get_loc(term)]) / fit.bse[term]
+    errors = shortfalls[fit.params.index.get_loc(term)] / fit.bse[term]
     return [
         f"The {kind} extrapolant falls short at this size of error: it leaves {term!r} biased by "
         f"roughly {errors:.1f} standard errors. {_remedy(fit)}"
     ]
+
+
+def _is_curved(fit: Fit) -> bool:
+    analysis = fit.analysis
+    if analysis._estimator is not None or terms_are_linear(analysis):
+        return False
+    return not any(has_jumps(fit, name) for name in analysis._noisy)
+
+
+def _ideal(curve: Floats, seen: Floats, powers: tuple[int, ...]) -> Floats:
+    """The mix of powers of a slope's attenuation that best follows the means, from λ = -1 on.
+
+    With normal true values, a polynomial's part of degree k fades as the power k.
+    """
+    changes = curve[:, None] ** np.array(powers) - 1
+    return seen[0] + changes @ (np.linalg.pinv(changes[1:]) @ (seen - seen[0]))
 
 
 def _remedy(fit: Fit) -> str:

@@ -48,6 +48,13 @@ def test_a_step_is_undercorrected_with_a_warning(extrapolation):
     assert any("falls short" in each and "regression_calibration" in each for each in fit.warnings)
 
 
+def test_a_spline_warns_when_its_curvature_is_undercorrected():
+    fits, _ = studies("spline", 0.5, 5, rows=2000)
+    for fit in fits:
+        assert any("falls short" in x and "regression_calibration" in x for x in fit.warnings)
+    assert not any(fit.warnings for fit in studies("spline", 0.25, 5)[0])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("sd", [0.25, 0.5])
 @pytest.mark.parametrize("kind", TERMS)
@@ -62,3 +69,11 @@ def test_intervals_cover_at_a_small_error_and_improve_on_the_naive_at_a_large(ki
     if sd == 0.25 and kind != "step":
         judge.assert_unbiased(fits, term, 1)
         judge.assert_covers(fits, term, 1)
+
+
+def test_the_trend_that_replaces_numbered_intervals_is_their_fit():
+    data = pd.DataFrame({"x": np.arange(1.0, 31), "y": np.sin(np.arange(30))})
+    with pytest.raises(mb.MebridgeError, match="one trend") as refusal:
+        mb.naive("y ~ cut(x, c(0, 10, 20, 30), labels=FALSE)", data)
+    fit = mb.naive(f"y ~ {str(refusal.value).partition('as in ')[2].rstrip('.')}", data)
+    assert fit.params.to_numpy() == pytest.approx(np.polyfit(np.ceil(data.x / 10), data.y, 1)[::-1])

@@ -96,7 +96,11 @@ def _given_labels(settings: Settings, count: int) -> list[str]:
     if "labels" not in settings:
         return []
     if settings.is_flag("labels"):
-        raise settings.refuse("labels must be text, one for each level. Or leave it out.")
+        raise settings.refuse(
+            "labels must be text, one for each level. Leave it out for a coefficient for each "
+            "level. R's labels=FALSE fits one trend instead: for that, add up comparisons with "
+            "the inner breaks, as in I(1 + (x > 10) + (x > 20))."
+        )
     if len(set(names := settings.labels("labels"))) != count or len(names) != count:
         raise settings.refuse(f"there must be {count} different labels, one for each level.")
     return names
