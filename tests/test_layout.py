@@ -11,11 +11,12 @@ MODULES = sorted(PACKAGE.rglob("*.py"))
 
 
 def lines_that_name_a_family(source):
-    """Any at all, but for an argument's default."""
+    """Any at all, but for an argument's default, and NumPy's "weibull" method of quantiles."""
     nodes = list(ast.walk(ast.parse(source)))
     defaults = [
         d for n in nodes if isinstance(n, ast.arguments) for d in n.defaults + n.kw_defaults
     ]
+    defaults += [n.value for n in nodes if isinstance(n, ast.keyword) and n.arg == "method"]
     named = (n for n in nodes if isinstance(n, ast.Constant) and n.value in FAMILIES)
     return {node.lineno for node in named if node not in defaults}
 

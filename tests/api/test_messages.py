@@ -8,10 +8,12 @@ import mebridge as mb
 MODEL, GRID = "y ~ w + z", mb.Grid("w", sd=[0.1, 0.2])
 
 
-@pytest.mark.parametrize("event", ["status > 0", "status <= 1", "status != 0", "I(status > 0)"])
-def test_a_comparison_in_surv(event):
-    with pytest.raises(mb.MebridgeError, match=r"True/False column.*status == 1"):
-        mb.Analysis("naive", f"Surv(time, {event}) ~ w", family="cox")
+@pytest.mark.parametrize("event", ["event > 0", "event >= 1", "event != 0", "I(event > 0)"])
+def test_a_comparison_in_surv(cohort, event):
+    compared, plain = (
+        mb.naive(f"Surv(time, {each}) ~ w", cohort, family="cox") for each in (event, "event")
+    )
+    assert compared.params["w"] == plain.params["w"]
 
 
 def test_multiplicative_error_is_named_on_its_own_scale(cohort):
