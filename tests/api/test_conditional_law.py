@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import mebridge as mb
-from scripts.measure_warnings import REPEATED, SURVIVAL, VALIDATED, cohort, says
+from scripts.warning_settings import REPEATED, SURVIVAL, VALIDATED, cohort, says
 from tests.support import assert_agrees_with_r
 
 calibrate, KNOWN = mb.regression_calibration, mb.Known("w", sd=0.5)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import mebridge as mb
-from scripts.measure_warnings import READ, recalled
+from scripts.warning_settings import READ, recalled
 
 CHARTS = mb.Misclassification("diabetes", truth="chart")
 

@@ -10,7 +10,7 @@ import mebridge as mb
 from mebridge.diagnostics import prepare
 from mebridge.spec import remedies
 from mebridge.spec.method import methods
-from scripts.measure_warnings import cohort, matched
+from scripts.warning_settings import cohort, matched
 
 DATA = cohort(np.random.default_rng(1), 150, 0.3, family="binomial", validated=80)
 DATA = DATA.assign(id=np.arange(150) // 2, a=1 + DATA.g)

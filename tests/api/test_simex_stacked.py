@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import mebridge as mb
 from mebridge.numerics.markov import logarithm, nearest_generator, slope_before_power
-from scripts.measure_warnings import VALIDATED, cohort
+from scripts.warning_settings import VALIDATED, cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::mebridge.MebridgeWarning")
 

@@ -9,7 +9,7 @@ import mebridge as mb
 from mebridge.api.engines import fit_from
 from mebridge.diagnostics import prepare, reviewed
 from mebridge.results.output import output_from_dict, output_to_dict
-from scripts.measure_warnings import (
+from scripts.warning_settings import (
     LINEAR,
     READ,
     REPEATED,
