@@ -14,6 +14,8 @@ from mebridge.api import engines
 from tests.support import SHARED, SHARED_ABSENT
 
 SCRIPT = SHARED / "failing" / "studies.py"
+# Beyond the usual 200: fewer of a dear fit, and more where few miss.
+STUDIES = {"one_measurement_a_subject": 100, "weak_measure_small_substudy": 1000}
 RATIONAL = {"extrapolation": "rational", "variance": "asymptotic"}
 
 
@@ -47,9 +49,7 @@ ADVICE = {
     "whole_number_sampling_weights": advised(variance="asymptotic"),
     "error_size_from_thirty_pairs": advised(variance="stacked", extrapolation="rational"),
     "count_interaction": advised(variance_term=True),
-    "strong_hazard_common_events": Advice(
-        "simex", {"method": "simex", "simulations": 30} | RATIONAL
-    ),
+    "strong_hazard_common_events": Advice("simex", {"method": "simex"} | RATIONAL),
     "skewed_exposure_rare_outcome": Advice("recs", {"method": "recs"}),
     "weak_measure_small_substudy": advised(interval="fieller"),
     "square_computed_by_hand": Advice(
@@ -101,7 +101,7 @@ def test_the_call_gives_advice_that_runs(run, name):
 @pytest.mark.parametrize("name", ADVICE)
 def test_misses_are_warned_of_and_the_advice_covers(run, name):
     advice, covered, warned, mended = ADVICE[name], [], [], []
-    for i in range(200 if advice.changes else 100):
+    for i in range(STUDIES.get(name, 200)):
         try:
             fit, term, truth, data = run(name, i)
         except mb.MebridgeError:
