@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mebridge._typing import Floats
 from mebridge.results.fit import Fit
+from mebridge.results.inference import SOURCE_STEPS
 from mebridge.results.output import Output
 from mebridge.results.steps import Step
 
@@ -24,12 +25,18 @@ def summaries_only(fit: Fit) -> Output:
     steps = [
         step
         for step in output.steps
-        if step.name != ROWS_USED
-        and step.kind != "digest"
-        and terms.issuperset(step.columns)
-        and _is_short(len(step.rows), fit)
+        if step.name == SOURCE_STEPS["fieller"]
+        or (
+            step.name != ROWS_USED
+            and step.kind != "digest"
+            and terms.issuperset(step.columns)
+            and _is_short(len(step.rows), fit)
+        )
     ]
     extras = {name: values for name, values in output.extras.items() if _is_summary(values, fit)}
+    if fit.analysis._interval == "percentile" and output.estimate.limits is None:
+        tests = {"limits": fit.conf_int().to_numpy(), "p_values": fit.pvalues.to_numpy()}
+        output = replace(output, estimate=replace(output.estimate, **tests))
     return replace(output, steps=[counts, *steps], extras=extras, warnings=(), state=None)
 
 

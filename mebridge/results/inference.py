@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 # The step from which each kind of interval is worked out.
 SOURCE_STEPS = {"fieller": "ratio covariance", "percentile": "bootstrap estimates"}
+_NO_RESAMPLES = (
+    "This stored fit keeps its coefficients' 95% limits, but not its resamples. Run its analysis "
+    "on the data with mebridge.run."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +117,23 @@ class Percentile(Wald):
 
 
 @dataclass(frozen=True, eq=False)
+class StoredPercentile(Wald):
+    """A confidential bundle keeps the 95% limits and p-values, and not the resamples."""
+
+    stored_limits: Floats
+    stored_p_values: Floats
+
+    @property
+    def p_values(self) -> Floats:
+        return self.stored_p_values
+
+    def _limits(self, alpha: float) -> Floats:
+        if alpha != 0.05:
+            raise MebridgeError(_NO_RESAMPLES)
+        return self.stored_limits
+
+
+@dataclass(frozen=True, eq=False)
 class HighestDensity(Wald):
     """``draws`` gives a row for each draw from the posterior, which a recorded fit lacks."""
 
@@ -164,6 +185,11 @@ def as_the_analysis_asks(fit: "Fit", weights: Floats | None) -> Wald:
     if (interval := fit.analysis._interval) == "wald":
         return usual
     terms, given = list(fit.params.index), (usual.estimates, usual.errors, usual.df)
+    if interval == "percentile" and SOURCE_STEPS[interval] not in fit.steps:
+        stored = fit._output.estimate
+        if weights is not None or stored.limits is None or stored.p_values is None:
+            raise MebridgeError(_NO_RESAMPLES)
+        return StoredPercentile(*given, stored.limits, stored.p_values)
     weights = np.eye(len(terms)) if weights is None else weights
     source = fit.steps[SOURCE_STEPS[interval]]
     if interval == "percentile":

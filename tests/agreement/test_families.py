@@ -25,6 +25,7 @@ def simulate(family, n=300):
     y = {
         "gaussian": lambda: rng.normal(mean),
         "binomial": lambda: rng.binomial(1, mean / 15),
+        "quasibinomial": lambda: rng.binomial(4, mean / 15) / 4,
         "poisson": lambda: rng.poisson(mean),
         "quasipoisson": lambda: 1.5 * rng.poisson(mean / 1.5),
         "gamma": lambda: rng.gamma(10, mean / 10),

@@ -12,6 +12,7 @@ import pytest
 import mebridge as mb
 from mebridge.api.engines import fit_from
 from mebridge.audit import archive, bundle
+from mebridge.audit.fixtures import load_fixtures
 from mebridge.audit.public import export_r, replay, write_bundle, write_report
 from mebridge.results.output import output_from_dict, output_to_dict
 from mebridge.results.steps import Step
@@ -53,6 +54,17 @@ def test_every_method_replays_without_r(tmp_path, no_plots, method, confidential
     result.raise_if_failed()
     assert result.agreement.b.params.equals(agreement.b.params)
     assert result.agreement.b.cov_params().equals(agreement.b.cov_params())
+
+
+@pytest.mark.parametrize("name", ["percentile", "weibull", "half-line"])
+def test_a_confidential_bundle_keeps_limits_that_are_not_walds(tmp_path, no_plots, name):
+    (fixture,) = load_fixtures(f"intervals/{name}")
+    agreement = recorded_agreement(fixture)
+    path = write_bundle(agreement, tmp_path / "audit.zip", confidential=True)
+    result = replay(path, use_r=False, data=fixture.study.table.to_pandas())
+    result.raise_if_failed()
+    assert "bootstrap estimates" not in result.agreement.b.steps
+    np.testing.assert_allclose(result.agreement.b.conf_int(), agreement.b.conf_int(), rtol=1e-9)
 
 
 def scale_a_value(tables):

@@ -82,11 +82,13 @@ def test_degrees_of_freedom_are_compared(cohort):
 
 def test_a_missing_term_or_an_empty_fit_never_passes(cohort):
     good = fit(cohort)
-    assert (
-        mb.compare(good, dataclasses.replace(good, params=good.params[1:])).first_divergence
-        == "terms"
-    )
-    empty = dataclasses.replace(good, params=good.params[:0])
+
+    def with_terms(kept):
+        parts = {"params": good.params.iloc[kept], "df": good.df.iloc[kept]}
+        return dataclasses.replace(good, _covariance=good._covariance.iloc[kept, kept], **parts)
+
+    assert mb.compare(good, with_terms(slice(1, None))).first_divergence == "terms"
+    empty = with_terms(slice(0))
     assert not mb.compare(empty, empty).passed
 
 

@@ -74,7 +74,7 @@ def test_the_event_of_a_text_status(monkeypatch):
 
 
 def test_a_halved_interval(cohort, monkeypatch):
-    plant(monkeypatch, "results.fit", "1 - alpha / 2) * self.bse", "1 - alpha / 2) * self.bse / 2")
+    plant(monkeypatch, "results.inference", "(alpha) * errors", "(alpha) * errors / 2")
     assert verified("y ~ w + z", cohort).first_divergence == "intervals"
 
 

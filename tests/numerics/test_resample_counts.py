@@ -57,8 +57,8 @@ def test_both_bootstraps_give_the_same_resamples(method, formula, options, is_ba
     calls = []
     monkeypatch.setattr(
         substitution,
-        "bootstrap",
-        lambda *a, real=substitution.bootstrap: calls.append(1) or real(*a),
+        "bootstrap_ratio",
+        lambda *a, real=substitution.bootstrap_ratio: calls.append(1) or real(*a),
     )
     batched = resamples()
     assert bool(calls) != is_batched
