@@ -20,7 +20,8 @@ NO_METHOD = "No other method serves this analysis."
 OF_INDEPENDENT_ROWS = ("model", "jackknife", "delta")
 MATCHED_SETS = (
     "For matched sets, use family='conditional_logistic', with the sets in strata(), as in "
-    "case ~ w + strata(set); naive, regression_calibration and simex serve it."
+    "case ~ w + strata(set). Correct it with regression_calibration; simex serves it too, but "
+    "may correct too little."
 )
 # A candidate's own refusal is discarded, so it need not look for remedies in turn.
 _IS_TRIAL = ContextVar("is_trial", default=False)

@@ -72,6 +72,7 @@ def test_calibration_removes_the_bias_and_covers(studies, formula, error, option
         assert_unbiased([fit.naive for fit in fits], *next(iter(truth.items())))
 
 
+@pytest.mark.slow
 def test_calibration_from_replicates_on_a_fifth_of_the_rows():
     """With 120 pairs the standard errors are 5% small, so it takes more studies to judge them."""
     fits = [
@@ -81,6 +82,7 @@ def test_calibration_from_replicates_on_a_fifth_of_the_rows():
     assert_covers(fits, "r", 1)
 
 
+@pytest.mark.slow
 def test_the_sandwich_counts_an_external_calibration(studies):
     errors = [mb.Validation("biased", truth="x", data=data) for data in studies[1:] + studies[:1]]
     fits = {
@@ -117,6 +119,7 @@ def test_simex_removes_most_of_the_bias(formula, error, truth):
         assert abs(fit.params[term] - value) < abs(fit.naive.params[term] - value) / 2
 
 
+@pytest.mark.slow
 def test_rational_simex_is_consistent_for_linear_regression(studies):
     options = {"extrapolation": "rational", "variance": "asymptotic"}
     fits = [mb.simex("y ~ w + z", d, KNOWN, seed=s, **options) for s, d in enumerate(studies)]

@@ -22,6 +22,7 @@ def study(seed, n=1000):
     return pd.DataFrame(columns)
 
 
+@pytest.mark.slow
 def test_calibration_removes_the_bias_and_covers():
     fits = [mb.regression_calibration(MODEL, study(s), TRUTH, family="cox") for s in range(STUDIES)]
     assert np.mean([fit.naive.params["w"] for fit in fits]) < 0.3
@@ -42,6 +43,7 @@ def test_the_engines_agree(options):
     assert_agrees_with_r(fit)
 
 
+@pytest.mark.slow
 def test_calibration_is_unbiased_when_strata_differ_in_the_true_value():
     """One calibration line for both strata would have too steep a slope for either."""
 

@@ -125,6 +125,7 @@ def without(draw, options, fits, studies):
 @pytest.mark.parametrize(
     "name", ["w * g, known", "narrower table, biased measure", "square, markers"]
 )
+@pytest.mark.slow
 def test_the_law_removes_a_bias(name):
     draw, options, term, truth = SETTINGS[name]
     fits = simulate(draw, options, 40)
@@ -152,6 +153,7 @@ def test_its_intervals_cover(name):
         pytest.param(-2.5, 0.046, STUDIES, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_risk_sets_leave_part_of_a_strong_effect_s_bias(level, documented, studies):
     draw = partial(hazards, KNOWN, 1.2, level=level)
     fits, usual = (simulate(draw, options, studies) for options in (WITHIN, {}))

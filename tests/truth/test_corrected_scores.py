@@ -17,6 +17,7 @@ def studies(count, rows):
         yield seed, rng, 2 - rng.gamma(4, 0.5, rows)
 
 
+@pytest.mark.slow
 def test_the_poisson_sandwich_counts_a_small_validation_study():
     fits, taken_as_known = [], []
     for _, rng, x in studies(STUDIES, 3000):

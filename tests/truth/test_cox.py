@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import mebridge as mb
 from tests.truth.judge import STUDIES, assert_covers, assert_unbiased, coverage
@@ -37,6 +38,7 @@ def test_the_fit_to_true_values_is_unbiased_and_covers():
     assert_covers(fits, "x", SLOPE)
 
 
+@pytest.mark.slow
 def test_simex_removes_the_bias_and_covers():
     error, formula = mb.Known("w", sd=ERROR_SD), MODEL.format("w")
     options = {"family": "cox", "lambdas": (1, 2), "simulations": 15}
@@ -51,6 +53,7 @@ def test_simex_removes_the_bias_and_covers():
     assert_covers(fits, "w", SLOPE)
 
 
+@pytest.mark.slow
 def test_calibration_removes_the_bias_and_covers():
     error, formula = mb.Known("w", sd=ERROR_SD), MODEL.format("w")
     fits = [

@@ -110,6 +110,7 @@ def test_a_departure_is_found_in_a_large_study(case):
         ("Cox", -1, 1, True),
     ],
 )
+@pytest.mark.slow
 def test_a_strained_approximation_draws_a_warning(model, intercept, slope, is_strained):
     share = share_warned(nonlinear_study, "That strains", 20_000, model, intercept, slope)
     assert share > 0.5 if is_strained else share <= 0.1

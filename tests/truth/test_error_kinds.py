@@ -59,6 +59,7 @@ def report(fits, term, truth):
         ("probit ~ dose", BERKSON, {"family": "binomial", "link": "probit"}, {"dose": 1}),
     ],
 )
+@pytest.mark.slow
 def test_calibration_recovers_the_truth(studies, formula, error, options, truths):
     fits = [mb.regression_calibration(formula, data, error, **options) for data in studies]
     for term, truth in truths.items():
@@ -67,6 +68,7 @@ def test_calibration_recovers_the_truth(studies, formula, error, options, truths
         assert_covers(fits, term, truth)
 
 
+@pytest.mark.slow
 def test_simex_removes_most_of_the_bias(studies):
     fits = [
         mb.simex("y ~ w1 + z", data, KNOWN, simulations=10, variance="asymptotic", seed=seed)

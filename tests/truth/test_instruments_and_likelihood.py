@@ -69,6 +69,7 @@ SETTINGS = {
 
 
 LARGE = "replicates, logistic"
+QUICK = ("instruments, logistic", "replicates, linear, model")
 
 
 def fits_of(setting, studies, rows=ROWS):
@@ -84,7 +85,7 @@ def fits_of(setting, studies, rows=ROWS):
 
 @pytest.mark.parametrize(
     "setting",
-    [pytest.param(each, marks=pytest.mark.slow if each == LARGE else ()) for each in SETTINGS],
+    [pytest.param(each, marks=() if each in QUICK else pytest.mark.slow) for each in SETTINGS],
 )
 def test_bias_and_coverage(setting):
     # Logistic likelihood has a bias of about 5 / n. At 4,000 rows that is half the Monte Carlo

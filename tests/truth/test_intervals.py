@@ -61,6 +61,7 @@ def fits_of(name, count, **options):
     return fits
 
 
+@pytest.mark.slow
 def test_fiellers_interval_covers_where_walds_does_not():
     name = "calibration, 15 validated rows, error sd 1"
     fits = fits_of(name, STUDIES, interval="fieller")

@@ -36,6 +36,7 @@ def test_the_bias_vanishes_in_large_samples():
     assert (abs(fit.params - [0, 1.2, 0.4]) < 3.5 * fit.bse).all()
 
 
+@pytest.mark.slow
 def test_logistic_mi_ec_removes_the_bias_and_covers():
     fits = [mb.mi_ec("e ~ w + z", *simulate(s), family="binomial", seed=s) for s in range(STUDIES)]
     assert_unbiased(fits, "w", 0.7)
@@ -48,6 +49,7 @@ def test_improper_imputation_undercovers_with_a_small_calibration():
     assert coverage(fits, "w", 1.2 + 0.4 * 0.6) < 0.8
 
 
+@pytest.mark.slow
 def test_regression_prediction_is_right_when_the_covariate_is_uncorrelated():
     fits = [
         mb.regression_prediction("y ~ w + z", *simulate(seed, 0), bootstrap=40, seed=seed)

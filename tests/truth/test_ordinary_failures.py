@@ -57,7 +57,11 @@ ADVICE = {
     ),
     "matched_pairs_as_a_factor": Advice(
         "conditional_logistic",
-        {"family": "conditional_logistic", "formula": "case ~ w + strata(pair)"},
+        {
+            "method": "regression_calibration",
+            "family": "conditional_logistic",
+            "formula": "case ~ w + strata(pair)",
+        },
     ),
     "heavy_tailed_replicates": Advice("No method here", None),
 }

@@ -116,6 +116,7 @@ def calibrated_by_hand(design, within_sets, studies):
 
 
 @pytest.mark.parametrize("family", FORMULAS)
+@pytest.mark.slow
 def test_calibration_removes_the_bias_that_the_naive_fit_has(family):
     fits, term = fits_of(family, "calibration", 60), term_of(family)
     assert_unbiased(fits, term, SLOPE)

@@ -41,6 +41,7 @@ def test_its_intervals_cover_where_the_poissons_do_not(studies):
     ],
     ids=["simex", "calibration", "instrumental"],
 )
+@pytest.mark.slow
 def test_corrections_remove_the_bias_and_cover(studies, method, error, options):
     fits = [method("y ~ w", data, error, family="quasipoisson", **options) for data in studies]
     assert_unbiased(fits, "w", 0.3)

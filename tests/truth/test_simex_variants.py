@@ -44,7 +44,12 @@ def studies(scenario, count, **more):
 
 # Empirical SIMEX's standard errors are 4% small at this size, so it takes more studies.
 @pytest.mark.parametrize(
-    ("scenario", "count"), [(covariate, STUDIES), (outcome, STUDIES), (empirical, 2 * STUDIES)]
+    ("scenario", "count"),
+    [
+        (covariate, STUDIES),
+        pytest.param(outcome, STUDIES, marks=pytest.mark.slow),
+        pytest.param(empirical, 2 * STUDIES, marks=pytest.mark.slow),
+    ],
 )
 def test_most_of_the_bias_goes_and_intervals_cover(scenario, count):
     fits = studies(scenario, count, simulations=30, variance="asymptotic")

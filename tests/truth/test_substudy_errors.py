@@ -23,6 +23,7 @@ QUICK = {"variance": "asymptotic", "simulations": 3}
         ("extremes, external", {}),
     ],
 )
+@pytest.mark.slow
 def test_the_correction_removes_the_bias(name, options):
     _, term, truth = setting = CHOSEN[name]
     corrected, before = (fits(setting, 25, selection=s, **options) for s in (None, "random"))
@@ -30,6 +31,7 @@ def test_the_correction_removes_the_bias(name, options):
     assert estimates(before, term).mean() > 1.07 * estimates(corrected, term).mean()
 
 
+@pytest.mark.slow
 def test_the_sandwich_counts_a_size_from_chosen_rows():
     setting = CHOSEN["extremes, `corrected_score`"]
     assert_covers(fits(setting, STUDIES), setting.term, setting.truth)

@@ -14,6 +14,7 @@ def replicate(scenario, method, studies=STUDIES):
 
 
 @pytest.mark.parametrize("method", ["RC1", "RC2", "ERC", "MR", "IM"])
+@pytest.mark.slow
 def test_differential_error_biases_only_the_methods_that_assume_it_away(method):
     scenario = Scenario("case-control", 0.3, 1200, 600, gamma_0=(0, 0.25), var_u=0.5)
     if method in ("RC1", "ERC"):

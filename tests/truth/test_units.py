@@ -92,6 +92,7 @@ def studies(setting, count):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=() if n == QUICK else pytest.mark.slow) for n in SETTINGS]
 )
+@pytest.mark.slow
 def test_unit_alone_gives_right_intervals(name):
     judge.assert_covers(*studies(SETTINGS[name], judge.STUDIES), 1)
 
