@@ -79,7 +79,7 @@ def calibrate_by_regression(
         by_row = np.zeros(len(reference))
         by_row[seen] = np.sum(q**2, axis=1) / rows
         if error._unit:  # Its rows share one reference, and so one residual.
-            by_row[:] = np.bincount(units.codes, by_row)[units.codes]
+            by_row[:] = units.totals(by_row)
         return {source: by_row}
 
     values, coefficients = everyone_rotated @ rotated, r_inverse @ rotated
